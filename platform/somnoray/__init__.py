@@ -1,0 +1,29 @@
+"""Deep-learning sleep staging on Ray. The names in `__all__` are public; the rest is internal."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from somnoray.errors import SomnorayError
+
+if TYPE_CHECKING:
+    from somnoray.api import run
+    from somnoray.runs.result import RunResult
+    from somnoray.scoring.hypnogram import Hypnogram
+    from somnoray.scoring.scorer import Scorer
+
+__version__ = "0.1.0"
+__all__ = ["Hypnogram", "RunResult", "Scorer", "SomnorayError", "run"]
+
+# Loaded on first use: PyTorch and Ray take seconds to import.
+_HOMES = {
+    "Hypnogram": "somnoray.scoring.hypnogram",
+    "RunResult": "somnoray.runs.result",
+    "Scorer": "somnoray.scoring.scorer",
+    "run": "somnoray.api",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'somnoray' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

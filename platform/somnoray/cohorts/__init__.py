@@ -1,0 +1,1 @@
+"""Cohort declarations, finding their records, and simulating them."""

@@ -1,0 +1,23 @@
+"""The error for mistakes that a user can put right."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class SomnorayError(Exception):
+    """Bad input. The message names what was wrong and what to do about it."""
+
+
+def suggest(wrong: str, valid: Iterable[str]) -> str:
+    """A sentence that names the valid choice nearest to a wrong one."""
+    choices = sorted(valid)
+    nearest = get_close_matches(wrong, choices, n=1, cutoff=0.4)
+    listing = f"Choose from: {', '.join(choices)}."
+    return f"Did you mean '{nearest[0]}'? {listing}" if nearest else listing
+
+
+def listed(names: Iterable[str], most: int = 8) -> str:
+    """Names for a message, cut short when there are many."""
+    every = list(names)
+    more = f" and {len(every) - most} more" if len(every) > most else ""
+    return ", ".join(every[:most]) + more

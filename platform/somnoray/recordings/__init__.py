@@ -1,0 +1,1 @@
+"""Signals and scorings, and the readers of their files."""

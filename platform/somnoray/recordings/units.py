@@ -1,0 +1,15 @@
+"""Units of measurement as files spell them."""
+
+MICROVOLTS = "uV"
+_MICROVOLTS_IN = {
+    **dict.fromkeys(["v", "volt", "volts"], 1e6),
+    "mv": 1e3,
+    **dict.fromkeys(["uv", "µv", "μv", "muv", "microv"], 1.0),
+    "nv": 1e-3,
+}
+
+
+def standardise_unit(unit: str) -> tuple[str, float]:
+    """The unit to store a signal in, and the factor that takes it there."""
+    factor = _MICROVOLTS_IN.get(unit.strip().lower())
+    return (unit.strip(), 1.0) if factor is None else (MICROVOLTS, factor)

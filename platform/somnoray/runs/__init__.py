@@ -1,0 +1,1 @@
+"""An experiment from spec to results, apart from where it is executed."""

@@ -1,0 +1,1 @@
+"""Bundles, and scoring recordings with them."""

@@ -1,0 +1,1 @@
+"""Ingested nights, their manifest and the view cache."""

@@ -1,0 +1,1 @@
+"""The recipe of phases, and the one loop that follows it."""
