@@ -27,7 +27,7 @@ def read_record(cohort: Cohort, record: Record) -> tuple[Recording, Scoring]:
     scoring = read_scoring(content, cohort.stages.meanings(), record.scoring_file.name)
     with record.signal_file.open() as file:
         signals = EdfFile(file, record.signal_file.name)
-        recording = read_montage(signals, cohort.spellings(), cohort.usual_eeg)
+        recording = read_montage(signals, cohort.spellings(), [cohort.usual_eeg])
     scoring = _fit_to_signal(scoring, recording, record, cohort.scoring.format == "stage-list")
     if (scoring.stages == Stage.UNSCORED).all():
         raise SomnorayError(

@@ -1,21 +1,34 @@
 """Builds a recording from the channels of a file that match what is wanted."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Protocol
 
 import numpy as np
 
 from somnoray.errors import SomnorayError
 from somnoray.recordings.channels import Pick, find_channel
-from somnoray.recordings.edf import EdfFile
 from somnoray.recordings.recording import Channel, Recording
 
 
+class SignalSource(Protocol):
+    """An open signal file. Channels are addressed by their position in `labels`."""
+
+    origin: str
+    labels: list[str]
+    warnings: list[str]
+    simulated: bool
+
+    def check(self, position: int) -> None: ...
+
+    def read(self, positions: Iterable[int]) -> dict[int, Channel]: ...
+
+
 def read_montage(
-    file: EdfFile, spellings: Mapping[str, Sequence[str]], needed: Sequence[str]
+    file: SignalSource, spellings: Mapping[str, Sequence[str]], needed: Sequence[Sequence[str]]
 ) -> Recording:
     """Reads each named channel that the file has under one of its spellings.
 
-    At least one of `needed` must be there. Any other channel that is broken is left out.
+    One name of each group in `needed` must be there. Any other channel that is broken is left out.
     """
     found = {name: find_channel(labels, file.labels) for name, labels in spellings.items()}
     problems: dict[str, str] = {}
@@ -34,8 +47,9 @@ def read_montage(
         if len(candidates) > 1:
             labels = ", ".join(f"'{candidate.label}'" for candidate in candidates)
             notes.append(f"{name} matches {labels}; the first that is not flat was used.")
-    if not any(name in channels for name in needed):
-        raise SomnorayError(_absence(file, needed, problems))
+    for group in needed:
+        if not any(name in channels for name in group):
+            raise SomnorayError(_absence(file, group, problems))
     notes += [
         f"{name} was left out. {why}" for name, why in problems.items() if name not in channels
     ]
@@ -43,7 +57,7 @@ def read_montage(
 
 
 def _sound_picks(
-    file: EdfFile, picks: list[Pick], name: str, problems: dict[str, str]
+    file: SignalSource, picks: list[Pick], name: str, problems: dict[str, str]
 ) -> list[Pick]:
     sound = []
     for pick in picks:
@@ -79,7 +93,7 @@ def _varies(channel: Channel) -> bool:
     return bool(np.nanmax(channel.samples) > np.nanmin(channel.samples))
 
 
-def _absence(file: EdfFile, needed: Sequence[str], problems: dict[str, str]) -> str:
+def _absence(file: SignalSource, needed: Sequence[str], problems: dict[str, str]) -> str:
     for name in needed:
         if name in problems:
             return problems[name]

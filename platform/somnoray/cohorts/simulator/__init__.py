@@ -1,0 +1,1 @@
+"""Simulated nights, written in a cohort's native layout."""

@@ -1,0 +1,31 @@
+"""Bootstrap intervals. People are drawn, since epochs and nights of one person are alike."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from somnoray.evaluation.metrics import Figures
+from somnoray.settings import Settings
+
+
+class Bootstrap(Settings):
+    draws: Annotated[int, Field(ge=100, le=10_000)] = 1000
+    confidence: Annotated[float, Field(gt=0, lt=1)] = 0.95
+
+    def night_weights(self, people: Sequence[str], seed: int) -> Figures:
+        """How often each night is taken in each draw. One person allows no draws."""
+        distinct, person_of_night = np.unique(people, return_inverse=True)
+        count = len(distinct)
+        draws = self.draws if count > 1 else 0
+        taken = np.random.default_rng(seed).multinomial(count, np.full(count, 1 / count), draws)
+        return taken[:, person_of_night].astype(np.float64)
+
+    def interval(self, drawn: Figures) -> list[float] | None:
+        """The percentile interval of the draws in which the figure is defined."""
+        finite = drawn[np.isfinite(drawn)]
+        if not len(finite):
+            return None
+        tail = (1 - self.confidence) / 2
+        return [float(edge) for edge in np.quantile(finite, [tail, 1 - tail])]

@@ -1,0 +1,74 @@
+"""Per-epoch test predictions, from which every table and plot is derived."""
+
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from somnoray.errors import SomnorayError
+from somnoray.evaluation.metrics import Counts, confusion_matrix
+from somnoray.locations import Location
+from somnoray.recordings.scoring import STAGE_NAMES, Stages
+
+
+@dataclass(frozen=True, eq=False)
+class NightPrediction:
+    record: str
+    person: str
+    onsets: NDArray[np.float64]
+    reference: Stages
+    probabilities: NDArray[np.float32]
+
+    @property
+    def predicted(self) -> Stages:
+        return np.asarray(self.probabilities.argmax(axis=1), np.int8)
+
+    @property
+    def confusion(self) -> Counts:
+        return confusion_matrix(self.reference, self.predicted)
+
+
+def write_predictions(file: Location, nights: Sequence[NightPrediction]) -> None:
+    content = io.BytesIO()
+    pq.write_table(pa.concat_tables(map(_table, nights)), content, compression="zstd")
+    file.write(content.getvalue())
+
+
+def _table(night: NightPrediction) -> pa.Table:
+    return pa.table(
+        {
+            "record": pa.repeat(night.record, len(night.onsets)),
+            "person": pa.repeat(night.person, len(night.onsets)),
+            "onset": night.onsets,
+            "reference": night.reference,
+            "predicted": night.predicted,
+            **{f"p_{name}": night.probabilities[:, at] for at, name in enumerate(STAGE_NAMES)},
+        }
+    )
+
+
+def read_predictions(file: Location) -> list[NightPrediction]:
+    content = file.read()
+    try:
+        table = pq.ParquetFile(pa.BufferReader(content), read_dictionary=["record"]).read()
+    except (pa.ArrowException, OSError) as error:
+        raise SomnorayError(f"{file}: damaged ({error}). Delete it and run again.") from error
+    table = table.unify_dictionaries().combine_chunks()
+    codes = table["record"].chunk(0).indices.to_numpy()
+    starts = np.flatnonzero(np.diff(codes, prepend=-1))
+    lengths = np.diff(starts, append=len(codes))
+    return [_night(table.slice(*extent)) for extent in zip(starts, lengths, strict=True)]
+
+
+def _night(rows: pa.Table) -> NightPrediction:
+    return NightPrediction(
+        record=rows["record"][0].as_py(),
+        person=rows["person"][0].as_py(),
+        onsets=rows["onset"].to_numpy(),
+        reference=rows["reference"].to_numpy(),
+        probabilities=np.stack([rows[f"p_{name}"].to_numpy() for name in STAGE_NAMES], axis=1),
+    )

@@ -1,0 +1,54 @@
+"""The figures of a test set: pooled over all epochs, and night by night."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from somnoray.evaluation.bootstrap import Bootstrap
+from somnoray.evaluation.metrics import Figures, agreement, defined
+from somnoray.evaluation.predictions import NightPrediction
+from somnoray.recordings.scoring import STAGE_NAMES
+
+
+def summarise(nights: Sequence[NightPrediction], bootstrap: Bootstrap, seed: int) -> dict[str, Any]:
+    confusions = np.stack([night.confusion for night in nights])
+    pooled = confusions.sum(axis=0)
+    weights = bootstrap.night_weights([night.person for night in nights], seed)
+    drawn = agreement(np.tensordot(weights, confusions, axes=1))
+    by_night = agreement(confusions)
+    return {
+        "stages": list(STAGE_NAMES),
+        "people": len({night.person for night in nights}),
+        "epochs": int(pooled.sum()),
+        "confusion": pooled.tolist(),
+        "bootstrap": bootstrap.model_dump(),
+        "pooled": {
+            name: {"value": defined(figure), "interval": bootstrap.interval(drawn[name])}
+            for name, figure in agreement(pooled).items()
+        },
+        "per_night": {
+            name: _distribution(figures, weights, bootstrap) for name, figures in by_night.items()
+        },
+        "nights": [
+            {"record": night.record, "person": night.person, "epochs": int(confusions[at].sum())}
+            | {name: defined(figures[at]) for name, figures in by_night.items()}
+            for at, night in enumerate(nights)
+        ],
+    }
+
+
+def _distribution(figures: Figures, weights: Figures, bootstrap: Bootstrap) -> dict[str, Any]:
+    """Over the nights in which the figure is defined. The interval is that of the mean."""
+    known = np.isfinite(figures)
+    values, weights = figures[known], weights[:, known]
+    if not len(values):
+        return dict.fromkeys(["mean", "sd", "min", "max", "interval"])
+    weights = weights[weights.any(axis=1)]
+    return {
+        "mean": float(values.mean()),
+        "sd": float(values.std(ddof=1)) if len(values) > 1 else None,
+        "min": float(values.min()),
+        "max": float(values.max()),
+        "interval": bootstrap.interval(weights @ values / weights.sum(axis=1)),
+    }

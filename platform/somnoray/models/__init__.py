@@ -1,0 +1,5 @@
+"""Architectures in plain PyTorch. Each file has a network and the settings that build it."""
+
+from somnoray.models.utime import UTimeSettings
+
+Architecture = UTimeSettings

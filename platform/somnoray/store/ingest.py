@@ -1,0 +1,89 @@
+"""Brings a cohort's records into the store."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+from somnoray.cohorts.declaration import Cohort
+from somnoray.cohorts.discovery import Record, discover
+from somnoray.cohorts.reading import read_record
+from somnoray.errors import SomnorayError, listed
+from somnoray.formats import digest
+from somnoray.locations import Location
+from somnoray.store.cohort_store import CohortStore
+from somnoray.store.night import NightSummary, write_night
+
+# Raise this when a reader's result changes, so that stores are redone.
+_READER_REVISION = 1
+
+
+@dataclass(frozen=True)
+class IngestTask:
+    cohort: Cohort
+    record: Record
+    source_stamp: str
+    night_file: Location
+    replaces_real_night: bool
+
+    def __call__(self) -> str | None:
+        """Returns why the record was set aside, if it was. A store that fails raises instead."""
+        try:
+            recording, scoring = read_record(self.cohort, self.record)
+        except SomnorayError as error:
+            return str(error)
+        except Exception as error:  # One strange file must not stop thousands.
+            return f"{self.record.signal_file.name}: unexpected {type(error).__name__}: {error}"
+        if recording.simulated and self.replaces_real_night:
+            return "A simulated night may not replace a real one. Use another --store."
+        name, person = self.record.name, self.record.person
+        write_night(self.night_file, name, person, self.source_stamp, recording, scoring)
+        return None
+
+
+Execute = Callable[[Sequence[IngestTask]], Iterable[str | None]]
+
+
+@dataclass(frozen=True)
+class IngestResult:
+    ingested: list[NightSummary]
+    skipped: list[NightSummary]
+    failures: dict[str, str]
+
+    @property
+    def nights(self) -> list[NightSummary]:
+        return sorted([*self.ingested, *self.skipped], key=lambda night: night.record)
+
+
+def ingest(cohort: Cohort, source: Location, store: CohortStore, execute: Execute) -> IngestResult:
+    """`execute` runs the tasks and gives their results in order. With none, it is not called."""
+    found = discover(cohort, source)
+    before = store.nights()
+    tasks, skipped = [], []
+    for record in found.records:
+        stamp, old = _source_stamp(cohort, record), before.get(record.name)
+        if old and old.source == stamp:
+            skipped.append(old)
+        else:
+            real = old is not None and not old.simulated
+            tasks.append(IngestTask(cohort, record, stamp, store.night_file(record.name), real))
+    reasons = zip(tasks, execute(tasks), strict=True) if tasks else ()
+    failures = found.failures | {task.record.name: why for task, why in reasons if why}
+    after = store.nights(update_manifest=True)
+    written = [task.record.name for task in tasks if task.record.name not in failures]
+    if lost := [name for name in written if name not in after]:
+        raise SomnorayError(
+            f"{store.folder}: {listed(lost)} were written but cannot be seen from here. "
+            "On several nodes, use a --store that they all share, such as s3://."
+        )
+    for name in failures.keys() & after.keys():
+        failures[name] += " The night ingested earlier stays in the store."
+    if failures:
+        store.failures_file.write_json(dict(sorted(failures.items())))
+    elif store.failures_file.exists():
+        store.failures_file.delete()
+    return IngestResult([after[name] for name in written], skipped, failures)
+
+
+def _source_stamp(cohort: Cohort, record: Record) -> str:
+    reading = {"signals", "scoring", "stages", "channels", "usual_eeg"}
+    declared = cohort.model_dump(mode="json", include=reading, exclude_defaults=True)
+    return digest(_READER_REVISION, declared, record.person, record.file_stamps)

@@ -1,0 +1,61 @@
+"""Model inputs as `.npy` files with one row an epoch, so that a window is one ranged read."""
+
+import io
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from somnoray.errors import SomnorayError
+from somnoray.locations import Location
+
+Inputs = NDArray[np.float32]
+SUFFIX = ".npy"
+
+
+@dataclass(frozen=True)
+class CachedView:
+    file: Location
+    shape: tuple[int, ...]
+
+    def write(self, inputs: Inputs) -> None:
+        if inputs.shape != self.shape:
+            raise ValueError(f"A view of shape {inputs.shape} was planned as {self.shape}.")
+        self.file.write(self._header() + inputs.astype("<f4", copy=False).tobytes())
+
+    def span(self, start: int = 0, epochs: int | None = None) -> "Span":
+        """Up to `epochs` epochs from `start`; by default the whole night."""
+        available = self.shape[0] - start
+        return Span(self, start, available if epochs is None else min(epochs, available))
+
+    def _header(self) -> bytes:
+        header = io.BytesIO()
+        fields = {"descr": "<f4", "fortran_order": False, "shape": self.shape}
+        np.lib.format.write_array_header_1_0(header, fields)
+        return header.getvalue()
+
+
+@dataclass(frozen=True)
+class Span:
+    view: CachedView
+    start: int
+    epochs: int
+
+    def read(self) -> Inputs:
+        epoch_shape = self.view.shape[1:]
+        epoch_bytes = 4 * math.prod(epoch_shape)
+        first = len(self.view._header()) + self.start * epoch_bytes
+        content = self.view.file.read_range(first, first + self.epochs * epoch_bytes)
+        if len(content) != self.epochs * epoch_bytes:
+            raise SomnorayError(f"{self.view.file}: cut short. Delete it and run again.")
+        return np.frombuffer(content, "<f4").reshape(self.epochs, *epoch_shape)
+
+
+# Gives each span's content, in order.
+SpanReader = Callable[[Sequence[Span]], Iterator[Inputs]]
+
+
+def read_spans(spans: Iterable[Span]) -> Iterator[Inputs]:
+    return (span.read() for span in spans)

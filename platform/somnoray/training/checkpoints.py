@@ -1,0 +1,108 @@
+"""Checkpoints: one safetensors file each, with a checksum and no pickle."""
+
+import json
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import safetensors.torch
+import torch
+from safetensors import SafetensorError
+from torch import Tensor
+
+from somnoray.errors import SomnorayError
+from somnoray.formats import NewerFormatError, digest, parse_versioned, versioned
+from somnoray.locations import Location, StorageError
+
+# The one before the newest is the fallback should the newest be damaged.
+_KEPT = 2
+_NAME = re.compile(r"pass-(\d+)\.safetensors")
+_TREE, _CHECKSUM = "tree", "checksum"
+
+
+@dataclass(frozen=True)
+class Checkpoints:
+    folder: Location
+
+    def save(self, passes_done: int, state: dict[str, Any]) -> None:
+        """`state` may nest dictionaries, lists, tuples, JSON values and tensors."""
+        tensors: dict[str, Tensor] = {}
+        tree = versioned("checkpoint", {"state": _take_tensors(state, tensors)})
+        tensors[_TREE] = _as_tensor(json.dumps(tree))
+        tensors[_CHECKSUM] = _as_tensor(_checksum(tensors))
+        self._file(passes_done).write(safetensors.torch.save(tensors))
+        for old in [number for number in self._numbers() if number <= passes_done][_KEPT:]:
+            self._file(old).delete()
+
+    def newest(self) -> tuple[dict[str, Any] | None, list[str]]:
+        """The newest sound state, if there is any checkpoint, and the names of damaged ones."""
+        damaged: list[str] = []
+        for file in map(self._file, self._numbers()):
+            try:
+                return _load(file), damaged
+            except (StorageError, NewerFormatError):
+                raise
+            except (SomnorayError, SafetensorError, KeyError, ValueError):
+                damaged.append(file.name)
+        if damaged:
+            raise SomnorayError(
+                f"{self.folder}: every checkpoint is damaged ({', '.join(damaged)}). "
+                "Restore one, or delete them to train this fold from the start."
+            )
+        return None, damaged
+
+    def _file(self, passes_done: int) -> Location:
+        return self.folder / f"pass-{passes_done:06d}.safetensors"
+
+    def _numbers(self) -> list[int]:
+        matches = map(_NAME.fullmatch, self.folder.files())
+        return sorted((int(found[1]) for found in matches if found), reverse=True)
+
+
+def _load(file: Location) -> dict[str, Any]:
+    tensors = safetensors.torch.load(file.read())
+    if _as_bytes(tensors.pop(_CHECKSUM)).decode() != _checksum(tensors):
+        raise ValueError("wrong checksum")
+    tree = parse_versioned("checkpoint", _as_bytes(tensors[_TREE]), file)
+    return dict(_put_tensors(tree["state"], tensors))
+
+
+def _take_tensors(value: Any, tensors: dict[str, Tensor]) -> Any:
+    """Tags what JSON would lose: tensors, tuples and keys that are not text."""
+    if isinstance(value, Tensor):
+        name = str(len(tensors))
+        tensors[name] = value.detach().cpu().clone(memory_format=torch.contiguous_format)
+        return {"tensor": name}
+    if isinstance(value, dict):
+        return {"dict": [[key, _take_tensors(item, tensors)] for key, item in value.items()]}
+    if isinstance(value, list | tuple):
+        items = [_take_tensors(item, tensors) for item in value]
+        return {"tuple": items} if isinstance(value, tuple) else items
+    return value
+
+
+def _put_tensors(value: Any, tensors: dict[str, Tensor]) -> Any:
+    match value:
+        case {"tensor": name}:
+            return tensors[name].clone()
+        case {"dict": pairs}:
+            return {key: _put_tensors(item, tensors) for key, item in pairs}
+        case {"tuple": items}:
+            return tuple(_put_tensors(items, tensors))
+        case list():
+            return [_put_tensors(item, tensors) for item in value]
+    return value
+
+
+def _checksum(tensors: dict[str, Tensor]) -> str:
+    ordered = sorted(tensors.items())
+    layout = [(name, str(tensor.dtype), list(tensor.shape)) for name, tensor in ordered]
+    return digest(layout, *(_as_bytes(tensor) for _, tensor in ordered))
+
+
+def _as_tensor(text: str) -> Tensor:
+    return torch.frombuffer(bytearray(text.encode()), dtype=torch.uint8)
+
+
+def _as_bytes(tensor: Tensor) -> bytes:
+    return tensor.reshape(-1).view(torch.uint8).numpy().tobytes()

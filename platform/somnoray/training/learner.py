@@ -1,0 +1,68 @@
+"""A model with its optimiser, schedule and precision, for the length of one phase."""
+
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from somnoray.models.stager import Stager
+from somnoray.training.losses import LOSSES
+from somnoray.training.recipe import Phase
+from somnoray.training.team import Team
+
+
+class Learner:
+    def __init__(self, model: Stager, phase: Phase, precision: str, team: Team) -> None:
+        self._model = model
+        self._parallel = team.parallel(model)
+        self._phase = phase
+        self._team = team
+        self._dtype: torch.dtype = getattr(torch, precision)
+        self._optimiser = phase.optimiser.build(model.parameters())
+        self._schedule = phase.build_schedule(self._optimiser)
+        self._scaler = torch.amp.GradScaler(team.device.type, enabled=precision == "float16")
+
+    @property
+    def learning_rate(self) -> float:
+        return float(self._schedule.get_last_lr()[0])
+
+    def step(self, inputs: Tensor, stages: Tensor) -> Tensor:
+        """One optimiser step on this worker's part of a batch. Returns the whole batch's loss."""
+        self._parallel.train()
+        self._optimiser.zero_grad()
+        count = self._phase.accumulate
+        parts = zip(inputs.tensor_split(count), stages.tensor_split(count), strict=True)
+        total = torch.zeros((), device=inputs.device)
+        for number, part in enumerate(parts, start=1):
+            with nullcontext() if number == count else self._without_synchronising():
+                loss = self._loss(*part) / count
+                self._scaler.scale(loss).backward()
+            total += loss.detach()
+        self._scaler.step(self._optimiser)
+        self._scaler.update()
+        return total
+
+    def end_pass(self) -> None:
+        self._schedule.step()
+        self._team.average_buffers(self._model)
+
+    def state_dict(self) -> dict[str, Any]:
+        return {name: part.state_dict() for name, part in self._stateful().items()}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        for name, part in self._stateful().items():
+            part.load_state_dict(state[name])
+
+    def _stateful(self) -> dict[str, Any]:
+        return {"optimiser": self._optimiser, "schedule": self._schedule, "scaler": self._scaler}
+
+    def _loss(self, inputs: Tensor, stages: Tensor) -> Tensor:
+        mixed = self._dtype != torch.float32
+        with torch.autocast(inputs.device.type, self._dtype) if mixed else nullcontext():
+            logits = self._parallel(inputs)
+        loss = LOSSES[self._phase.loss]
+        return loss.from_sums(self._team.sum(loss.sums(logits, stages))) + self._model.penalty()
+
+    def _without_synchronising(self) -> AbstractContextManager[Any]:
+        return getattr(self._parallel, "no_sync", nullcontext)()
