@@ -7,6 +7,8 @@ from difflib import get_close_matches
 class SomnorayError(Exception):
     """Bad input. The message names what was wrong and what to do about it."""
 
+    exit_status = 1
+
 
 def suggest(wrong: str, valid: Iterable[str]) -> str:
     """A sentence that names the valid choice nearest to a wrong one."""

@@ -1,1 +1,1 @@
-"""The `somnoray` command. Commands import their work when called, to keep `--help` quick."""
+"""Thin commands. Each imports what it needs when it runs, so that `--help` is quick."""

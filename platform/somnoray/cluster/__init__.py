@@ -1,1 +1,1 @@
-"""Everything that touches Ray."""
+"""All that runs on Ray. Nothing else imports it."""

@@ -3,3 +3,4 @@
 from somnoray.models.utime import UTimeSettings
 
 Architecture = UTimeSettings
+ARCHITECTURES = {"utime": "U-Time (Perslev et al. 2019)"}

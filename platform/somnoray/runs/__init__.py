@@ -1,1 +1,1 @@
-"""An experiment from spec to results, apart from where it is executed."""
+"""An experiment without its cluster: the spec, the plan, the work of one fold, and the results."""

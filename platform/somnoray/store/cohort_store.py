@@ -1,7 +1,9 @@
 """One cohort's folder in the store."""
 
+import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Self
 
 from somnoray.errors import SomnorayError
 from somnoray.formats import NewerFormatError
@@ -17,6 +19,10 @@ _FOOTER_READERS = 8
 @dataclass(frozen=True)
 class CohortStore:
     folder: Location
+
+    @classmethod
+    def within(cls, store: str | os.PathLike[str], cohort: str) -> Self:
+        return cls(Location.of(store) / cohort)
 
     def night_file(self, record: str) -> Location:
         return self.folder / "nights" / f"{record}{_SUFFIX}"

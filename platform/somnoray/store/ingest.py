@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from somnoray.cohorts.declaration import Cohort
-from somnoray.cohorts.discovery import Record, discover
+from somnoray.cohorts.discovery import Discovery, Record, discover
 from somnoray.cohorts.reading import read_record
 from somnoray.errors import SomnorayError, listed
 from somnoray.formats import digest
@@ -56,15 +56,7 @@ class IngestResult:
 def ingest(cohort: Cohort, source: Location, store: CohortStore, execute: Execute) -> IngestResult:
     """`execute` runs the tasks and gives their results in order. With none, it is not called."""
     found = discover(cohort, source)
-    before = store.nights()
-    tasks, skipped = [], []
-    for record in found.records:
-        stamp, old = _source_stamp(cohort, record), before.get(record.name)
-        if old and old.source == stamp:
-            skipped.append(old)
-        else:
-            real = old is not None and not old.simulated
-            tasks.append(IngestTask(cohort, record, stamp, store.night_file(record.name), real))
+    tasks, skipped = pending_tasks(cohort, found, store)
     reasons = zip(tasks, execute(tasks), strict=True) if tasks else ()
     failures = found.failures | {task.record.name: why for task, why in reasons if why}
     after = store.nights(update_manifest=True)
@@ -81,6 +73,22 @@ def ingest(cohort: Cohort, source: Location, store: CohortStore, execute: Execut
     elif store.failures_file.exists():
         store.failures_file.delete()
     return IngestResult([after[name] for name in written], skipped, failures)
+
+
+def pending_tasks(
+    cohort: Cohort, found: Discovery, store: CohortStore
+) -> tuple[list[IngestTask], list[NightSummary]]:
+    """A task for each record that is new or changed, and the nights that are up to date."""
+    before = store.nights()
+    tasks, current = [], []
+    for record in found.records:
+        stamp, old = _source_stamp(cohort, record), before.get(record.name)
+        if old and old.source == stamp:
+            current.append(old)
+        else:
+            real = old is not None and not old.simulated
+            tasks.append(IngestTask(cohort, record, stamp, store.night_file(record.name), real))
+    return tasks, current
 
 
 def _source_stamp(cohort: Cohort, record: Record) -> str:

@@ -20,6 +20,10 @@ class CachedView:
     file: Location
     shape: tuple[int, ...]
 
+    @property
+    def epoch_bytes(self) -> int:
+        return 4 * math.prod(self.shape[1:])
+
     def write(self, inputs: Inputs) -> None:
         if inputs.shape != self.shape:
             raise ValueError(f"A view of shape {inputs.shape} was planned as {self.shape}.")
@@ -43,14 +47,16 @@ class Span:
     start: int
     epochs: int
 
+    @property
+    def size_in_bytes(self) -> int:
+        return self.epochs * self.view.epoch_bytes
+
     def read(self) -> Inputs:
-        epoch_shape = self.view.shape[1:]
-        epoch_bytes = 4 * math.prod(epoch_shape)
-        first = len(self.view._header()) + self.start * epoch_bytes
-        content = self.view.file.read_range(first, first + self.epochs * epoch_bytes)
-        if len(content) != self.epochs * epoch_bytes:
+        first = len(self.view._header()) + self.start * self.view.epoch_bytes
+        content = self.view.file.read_range(first, first + self.size_in_bytes)
+        if len(content) != self.size_in_bytes:
             raise SomnorayError(f"{self.view.file}: cut short. Delete it and run again.")
-        return np.frombuffer(content, "<f4").reshape(self.epochs, *epoch_shape)
+        return np.frombuffer(content, "<f4").reshape(self.epochs, *self.view.shape[1:])
 
 
 # Gives each span's content, in order.

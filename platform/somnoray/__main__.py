@@ -1,0 +1,3 @@
+from somnoray.cli.app import main
+
+main()

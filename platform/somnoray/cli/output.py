@@ -1,0 +1,26 @@
+"""What a command prints on stdout: one JSON object, or a few lines for a person."""
+
+import json
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any
+
+import typer
+
+from somnoray.errors import SomnorayError
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout.")]
+
+
+def emit(result: Mapping[str, Any], lines: Iterable[str], as_json: bool) -> None:
+    from somnoray.progress import printable
+
+    text = json.dumps(result, allow_nan=False) if as_json else printable("\n".join(lines))
+    if text:
+        print(text, flush=True)
+
+
+def report_mistake(mistake: SomnorayError, as_json: bool) -> None:
+    from somnoray.progress import say
+
+    say(f"Error: {mistake}")
+    emit({"error": str(mistake)}, [], as_json)

@@ -1,0 +1,54 @@
+"""The command that scores recordings."""
+
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from somnoray.cli.output import AsJson, emit
+
+
+def score(
+    files: Annotated[list[str], Argument(metavar="FILE...", help="EDF or BDF paths or URIs.")],
+    out: Annotated[str, Option(metavar="DIR", help="Where to write <stem>.csv.")],
+    model: Annotated[str | None, Option(metavar="BUNDLE", help="A bundle's folder.")] = None,
+    channel: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="The channel to use. Repeat it for each input of the model."),
+    ] = None,
+    resolution: Annotated[float, Option(metavar="SECONDS", help="The length of a stage.")] = 30,
+    as_json: AsJson = False,
+) -> None:
+    """Stage recordings with a trained model.
+
+    A bad file is reported and the rest are scored; the exit status is then 1.
+
+    \b
+    Example:
+      somnoray score night.edf --model runs/utime-svuh-ucd-*/folds/0/bundle --out scored
+    """
+    from somnoray.errors import SomnorayError
+    from somnoray.locations import Location
+    from somnoray.progress import say
+    from somnoray.scoring.outputs import output_stems
+    from somnoray.scoring.scorer import Scorer
+
+    stems = output_stems([Location.of(file) for file in files])
+    scorer = Scorer.load(model)
+    scored, failed = [], {}
+    for file, stem in stems.items():
+        try:
+            hypnogram = scorer.score(file.uri, channel, resolution=resolution)
+        except SomnorayError as mistake:
+            failed[file.uri] = str(mistake)
+            say(f"Error: {mistake}")
+            continue
+        target = Location.of(out) / f"{stem}.csv"
+        hypnogram.to_csv(target.uri)
+        for warning in hypnogram.warnings:
+            say(f"{file.name}: {warning}")
+        details = {"channels": hypnogram.channels, "warnings": hypnogram.warnings}
+        scored.append({"file": file.uri, "csv": target.uri} | details)
+    emit({"scored": scored, "failed": failed}, [f"Scored: {one['csv']}" for one in scored], as_json)
+    if failed:
+        raise typer.Exit(1)

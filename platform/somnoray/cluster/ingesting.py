@@ -1,0 +1,37 @@
+"""Ingest, and other work that is done night by night, with Ray Data."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TypeVar
+
+from somnoray.cluster.startup import Connection
+from somnoray.cluster.tasks import in_order
+from somnoray.cohorts.declaration import Cohort
+from somnoray.locations import Location
+from somnoray.progress import say, tracked
+from somnoray.store.cohort_store import CohortStore
+from somnoray.store.ingest import IngestResult, ingest
+
+_Result = TypeVar("_Result")
+_FAILURES_SHOWN = 10
+
+
+def night_by_night(
+    connection: Connection, title: str, tasks: Sequence[Callable[[], _Result]]
+) -> list[_Result]:
+    if not tasks:
+        return []
+    connection.open()
+    say(f"{title} {len(tasks):,} night(s).")
+    return list(tracked(in_order([[task] for task in tasks]), title, len(tasks)))
+
+
+def ingest_cohort(
+    connection: Connection, cohort: Cohort, source: Location, store: CohortStore
+) -> IngestResult:
+    result = ingest(cohort, source, store, partial(night_by_night, connection, "Ingesting"))
+    for record, reason in list(result.failures.items())[:_FAILURES_SHOWN]:
+        say(f"Set aside {record}: {reason}")
+    if result.failures:
+        say(f"{len(result.failures):,} record(s) were set aside; see {store.failures_file}.")
+    return result

@@ -1,0 +1,97 @@
+"""Carries progress from the leading worker to the terminal or log of the driver."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from threading import Thread
+from typing import Any
+
+import ray
+from ray.actor import ActorHandle
+
+from somnoray.progress import Bar, say
+from somnoray.training.loop import Observer, PassRecord
+from somnoray.training.recipe import Phase
+
+_SECONDS_BETWEEN_UPDATES = 0.5
+_BarState = tuple[str, int, int]
+
+
+class Mailbox:
+    """Every line, but only the newest state of the bar."""
+
+    def __init__(self) -> None:
+        self._lines: list[str] = []
+        self._bar: _BarState | None = None
+
+    def add_line(self, line: str) -> None:
+        self._lines.append(line)
+
+    def set_bar(self, bar: _BarState) -> None:
+        self._bar = bar
+
+    def collect(self) -> tuple[list[str], _BarState | None]:
+        lines, self._lines = self._lines, []
+        return lines, self._bar
+
+
+def new_mailbox() -> "ActorHandle[Any]":
+    """It lives on the driver's node, and so outlasts the loss of any other."""
+    here = {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
+    mailbox: ActorHandle[Any] = (
+        ray.remote(Mailbox).options(num_cpus=0, label_selector=here).remote()
+    )
+    return mailbox
+
+
+class Sender(Observer):
+    def __init__(self, mailbox: "ActorHandle[Any]", title: str) -> None:
+        self._mailbox = mailbox
+        self._title = title
+        self._sent_at = 0.0
+
+    def noted(self, message: str) -> None:
+        ray.get(self._mailbox.add_line.remote(f"{self._title}: {message}"))
+
+    def stepped(self, phase: Phase, number: int, step: int, steps: int) -> None:
+        if time.monotonic() - self._sent_at > _SECONDS_BETWEEN_UPDATES:
+            self._sent_at = time.monotonic()
+            self._mailbox.set_bar.remote((f"{self._title}: {_pass(phase, number)}", step, steps))
+
+    def passed(self, phase: Phase, record: PassRecord) -> None:
+        line = f"{_pass(phase, record['pass'])}, loss {record['loss']:.4f}"
+        if record["validation"]:
+            figures = {name: record["validation"][name] for name in ("macro_f1", "kappa")}
+            known = (f"{name} {value:.3f}" for name, value in figures.items() if value is not None)
+            line += f", validation {', '.join(known)}{' (best)' * record['best']}"
+        self.noted(line)
+
+
+def _pass(phase: Phase, number: int) -> str:
+    return f"{phase.name} pass {number} of {phase.passes}"
+
+
+def follow(work: Callable[[], object], mailbox: "ActorHandle[Any]") -> None:
+    """Shows progress until the work is done.
+
+    The work gets a thread of its own: on the main one, Ray Train makes Ctrl-C exit with status 0.
+    """
+    outcome: Future[object] = Future()
+
+    def attempt() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    Thread(target=attempt, daemon=True).start()
+    with Bar() as bar:
+        finished = False
+        while not finished:
+            finished = bool(wait([outcome], _SECONDS_BETWEEN_UPDATES).done)
+            lines, state = ray.get(mailbox.collect.remote())
+            for line in lines:
+                say(line)
+            if state:
+                bar.show(*state)
+    outcome.result()

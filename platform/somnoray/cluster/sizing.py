@@ -1,0 +1,70 @@
+"""Fits training to a cluster. Workers that took every CPU would wait forever for their data."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import ray
+from ray._private.state import state
+from ray._private.utils import get_num_cpus
+
+from somnoray.errors import SomnorayError
+from somnoray.runs.spec import Resources
+
+# More threads than this give a CPU worker little, and a GPU worker needs few.
+_MOST_CPUS_UNASKED = {False: 8, True: 2}
+
+
+@dataclass(frozen=True)
+class Node:
+    cpus: int
+    gpus: int
+
+
+def cores() -> int:
+    """Those of this machine or container."""
+    return max(1, math.floor(get_num_cpus(override_docker_cpu_warning=True)))
+
+
+def embedded_cpus(resources: Resources) -> int:
+    """Logical CPUs for a cluster on this machine: the workers', and some for Ray Data."""
+    share = min(max(1, cores() // resources.workers), _MOST_CPUS_UNASKED[resources.gpu])
+    return max(cores(), resources.workers * (resources.cpus_per_worker or share) + 1)
+
+
+def live_nodes() -> list[Node]:
+    sizes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+    return [Node(int(size.get("CPU", 0)), int(size.get("GPU", 0))) for size in sizes]
+
+
+def possible_nodes(enough: int) -> list[Node]:
+    """The nodes that an autoscaler may start, up to `enough` of each kind."""
+    config = state.get_cluster_config()
+    return [
+        Node(int(group.resources.get("CPU", 0)), int(group.resources.get("GPU", 0)))
+        for group in (config.node_group_configs if config else ())
+        for _ in range(enough if group.max_count < 0 else min(group.max_count, enough))
+    ]
+
+
+def cpus_a_worker(resources: Resources, nodes: Sequence[Node]) -> int | None:
+    """As many as were asked for, or else as fit. None if these nodes cannot hold the workers."""
+    asked = resources.cpus_per_worker
+    for cpus in [asked] if asked else range(_MOST_CPUS_UNASKED[resources.gpu], 0, -1):
+        places = sum(min(n.cpus // cpus, n.gpus if resources.gpu else math.inf) for n in nodes)
+        if places >= resources.workers and sum(n.cpus for n in nodes) > cpus * resources.workers:
+            return cpus
+    return None
+
+
+def refusal(resources: Resources, nodes: Sequence[Node]) -> SomnorayError:
+    each = f"{resources.cpus_per_worker or 1} CPU(s){' and a GPU' * resources.gpu}"
+    cpus, gpus = sum(node.cpus for node in nodes), sum(node.gpus for node in nodes)
+    remedy = "Lower resources.workers or resources.cpus_per_worker, or add nodes."
+    if resources.gpu and not gpus:
+        remedy = "Use --set resources.gpu=false, or add GPU nodes."
+    return SomnorayError(
+        f"resources: {resources.workers} worker(s) with {each} each, and one more CPU to read "
+        f"data, can never be placed on {len(nodes)} node(s) with {cpus} CPU(s) and {gpus} GPU(s) "
+        f"in all. {remedy}"
+    )

@@ -1,0 +1,107 @@
+"""Joins a Ray cluster, or starts a private one that neither listens nor calls beyond loopback."""
+
+import logging
+import os
+import secrets
+import site
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Self
+
+import ray
+from ray._private import ray_constants
+
+from somnoray.errors import SomnorayError
+
+_LOOPBACK = "127.0.0.1"
+_PRIVATE = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    "GLOO_SOCKET_IFNAME": "lo",
+    "NCCL_SOCKET_IFNAME": "lo",
+}
+# Each process keeps the first token that it reads, so one must serve all clusters that it starts.
+_TOKEN = secrets.token_hex(32)
+
+
+def is_embedded() -> bool:
+    """Whether a cluster must be started. Ray sets RAY_ADDRESS in every job."""
+    return not ray.is_initialized() and os.environ.get("RAY_ADDRESS", "") in ("", "local")
+
+
+class Connection:
+    """Connects on first use, so that a command with nothing to do starts no cluster."""
+
+    def __init__(self, embedded_cpus: int | None = None) -> None:
+        self.embedded = is_embedded()
+        self._embedded_cpus = embedded_cpus
+        self._exit = ExitStack()
+
+    def open(self) -> None:
+        if not ray.is_initialized():
+            self._exit.enter_context(_embedded(self._embedded_cpus) if self.embedded else _joined())
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._exit.close()
+
+
+@contextmanager
+def _joined() -> Iterator[None]:
+    try:
+        ray.init(logging_level=logging.ERROR, log_to_driver=False)
+    except (ConnectionError, ray.exceptions.AuthenticationError) as error:
+        raise SomnorayError(
+            f"Cannot join the Ray cluster at RAY_ADDRESS={os.environ['RAY_ADDRESS']}: {error} "
+            "Start it, or unset RAY_ADDRESS to run on this machine."
+        ) from error
+    try:
+        yield
+    finally:
+        ray.shutdown()
+
+
+@contextmanager
+def _embedded(cpus: int | None) -> Iterator[None]:
+    with ExitStack() as stack:
+        home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="somnoray-")))
+        # Without this file in its home, Ray's dashboard process asks cloud metadata addresses
+        # where it runs, even with usage statistics off.
+        (home / "ray_bootstrap_config.yaml").write_text("{}")
+        token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": os.getenv("RAY_AUTH_TOKEN", _TOKEN)}
+        stack.enter_context(_environment(_PRIVATE | token))
+        # Ray read the variable of the same meaning when it was imported.
+        stack.callback(
+            setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER
+        )
+        ray_constants.ENABLE_RAY_CLUSTER = False
+        stack.callback(ray.shutdown)
+        # Workers get the real home back: AWS keeps its credentials there.
+        runtime_env = {"env_vars": {"HOME": str(Path.home())}}
+        with _environment({"PYTHONUSERBASE": site.getuserbase(), "HOME": str(home)}):
+            ray.init(
+                address="local",
+                num_cpus=cpus,
+                include_dashboard=False,
+                logging_level=logging.ERROR,
+                log_to_driver=False,
+                runtime_env=runtime_env,
+                _node_ip_address=_LOOPBACK,
+            )
+        yield
+
+
+@contextmanager
+def _environment(values: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ[name] for name in values if name in os.environ}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name in values:
+            os.environ.pop(name, None)
+        os.environ.update(before)

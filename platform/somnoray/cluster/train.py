@@ -1,0 +1,79 @@
+"""Trains one fold with Ray Train."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import ray
+import torch
+from pyarrow.fs import FSSpecHandler, PyFileSystem
+from ray.train import RunConfig, ScalingConfig, TrainingFailedError
+from ray.train.torch import TorchConfig, TorchTrainer, get_device
+
+from somnoray.cluster.feeding import stream_spans
+from somnoray.cluster.rendezvous import OneMachineConfig
+from somnoray.errors import SomnorayError
+from somnoray.runs.fold import FoldWork
+from somnoray.training.loop import Observer, PassRecord
+from somnoray.training.recipe import Phase
+from somnoray.training.team import Team
+
+
+@dataclass(frozen=True)
+class Placement:
+    cpus_per_worker: int
+    one_machine: bool
+
+
+def train_fold(work: FoldWork, placement: Placement, observer: Observer) -> None:
+    """`observer` is sent to the leading worker."""
+    logging.getLogger("ray.train").setLevel(logging.CRITICAL)
+    resources, folder = work.spec.resources, work.folder.root
+    torch_config = OneMachineConfig if placement.one_machine else TorchConfig
+    trainer = TorchTrainer(
+        _work,
+        # By reference: Ray Train shows its config on the dashboard, and this one names records.
+        train_loop_config={"job": ray.put((work, placement, observer))},
+        torch_config=torch_config(backend="nccl" if resources.gpu else "gloo"),
+        scaling_config=ScalingConfig(
+            num_workers=resources.workers,
+            use_gpu=resources.gpu,
+            resources_per_worker={"CPU": placement.cpus_per_worker, "GPU": int(resources.gpu)},
+        ),
+        run_config=RunConfig(
+            name="ray-train",
+            storage_path=folder.path,
+            storage_filesystem=PyFileSystem(FSSpecHandler(folder.filesystem)),
+        ),
+    )
+    try:
+        trainer.fit()
+    except TrainingFailedError as error:
+        for failure in getattr(error, "worker_failures", {}).values():
+            if isinstance(failure, SomnorayError):
+                raise failure from None
+        raise
+
+
+def _work(config: dict[str, Any]) -> None:
+    work, placement, observer = ray.get(config["job"])
+    torch.set_num_threads(placement.cpus_per_worker)
+    team = Team.current(get_device())
+    work.run(team, stream_spans, _Reporting(observer if team.leads else Observer()))
+
+
+class _Reporting(Observer):
+    """Also reports each pass to Ray Train, which every worker must do."""
+
+    def __init__(self, inner: Observer) -> None:
+        self._inner = inner
+
+    def noted(self, message: str) -> None:
+        self._inner.noted(message)
+
+    def stepped(self, phase: Phase, number: int, step: int, steps: int) -> None:
+        self._inner.stepped(phase, number, step, steps)
+
+    def passed(self, phase: Phase, record: PassRecord) -> None:
+        ray.train.report(record)
+        self._inner.passed(phase, record)
