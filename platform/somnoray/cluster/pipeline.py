@@ -5,6 +5,7 @@ from functools import partial
 from somnoray.cluster import sizing
 from somnoray.cluster.ingesting import ingest_cohort, night_by_night
 from somnoray.cluster.relay import Sender, follow, new_mailbox
+from somnoray.cluster.rendezvous import on_one_machine
 from somnoray.cluster.startup import Connection
 from somnoray.cluster.train import Placement, train_fold
 from somnoray.errors import SomnorayError
@@ -16,23 +17,24 @@ from somnoray.runs.loading import Experiment
 from somnoray.runs.plan import make_plan
 from somnoray.runs.result import RunResult
 from somnoray.runs.spec import Resources
-from somnoray.runs.viewing import missing_views
 from somnoray.store.cohort_store import CohortStore
 from somnoray.store.night import NightSummary
+from somnoray.views.caching import missing_views
 
 
 def run_experiment(
     experiment: Experiment, store: CohortStore, source: Location | None, runs: Location
 ) -> RunResult:
     spec = experiment.spec
-    with Connection(sizing.embedded_cpus(spec.resources)) as connection:
-        if source:
-            _place(connection, spec.resources)  # Refuse now, and not after hours of ingest.
+    # Resources are checked as soon as there is a cluster, and not after hours of ingest.
+    check = partial(_place, spec.resources)
+    with Connection(sizing.embedded_cpus(spec.resources), on_open=check) as connection:
         nights, failures = _nights(connection, experiment, store, source)
         plan = make_plan(experiment, store, nights, runs)
         say(f"Run: {plan.folder.root}")
         if folds := open_run(plan, failures):
-            placement = _place(connection, spec.resources)
+            connection.open()
+            placement = _place(spec.resources)
             views = missing_views(spec.view, plan.selection.chosen, store)
             night_by_night(connection, "Preparing", views)
             mailbox = new_mailbox()
@@ -59,8 +61,7 @@ def _nights(
     return result.nights, result.failures
 
 
-def _place(connection: Connection, resources: Resources) -> Placement:
-    connection.open()
+def _place(resources: Resources) -> Placement:
     nodes = sizing.live_nodes()
     cpus = sizing.cpus_a_worker(resources, nodes)
     if cpus is None and (possible := sizing.possible_nodes(resources.workers + 1)):
@@ -69,4 +70,4 @@ def _place(connection: Connection, resources: Resources) -> Placement:
             say("The cluster is too small for now. Training waits until it has scaled up.")
     if cpus is None:
         raise sizing.refusal(resources, nodes)
-    return Placement(cpus, one_machine=connection.embedded)
+    return Placement(cpus, on_one_machine())

@@ -7,13 +7,13 @@ from threading import Thread
 from typing import Any
 
 import ray
-from ray.actor import ActorHandle
 
 from somnoray.progress import Bar, say
 from somnoray.training.loop import Observer, PassRecord
 from somnoray.training.recipe import Phase
 
 _SECONDS_BETWEEN_UPDATES = 0.5
+MailboxHandle = Any
 _BarState = tuple[str, int, int]
 
 
@@ -35,17 +35,14 @@ class Mailbox:
         return lines, self._bar
 
 
-def new_mailbox() -> "ActorHandle[Any]":
+def new_mailbox() -> MailboxHandle:
     """It lives on the driver's node, and so outlasts the loss of any other."""
     here = {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
-    mailbox: ActorHandle[Any] = (
-        ray.remote(Mailbox).options(num_cpus=0, label_selector=here).remote()
-    )
-    return mailbox
+    return ray.remote(Mailbox).options(num_cpus=0, label_selector=here).remote()
 
 
 class Sender(Observer):
-    def __init__(self, mailbox: "ActorHandle[Any]", title: str) -> None:
+    def __init__(self, mailbox: MailboxHandle, title: str) -> None:
         self._mailbox = mailbox
         self._title = title
         self._sent_at = 0.0
@@ -71,7 +68,7 @@ def _pass(phase: Phase, number: int) -> str:
     return f"{phase.name} pass {number} of {phase.passes}"
 
 
-def follow(work: Callable[[], object], mailbox: "ActorHandle[Any]") -> None:
+def follow(work: Callable[[], object], mailbox: MailboxHandle) -> None:
     """Shows progress until the work is done.
 
     The work gets a thread of its own: on the main one, Ray Train makes Ctrl-C exit with status 0.

@@ -3,6 +3,7 @@
 PyTorch's usual meeting point is a TCP port on every network interface.
 """
 
+import sys
 import tempfile
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,14 @@ from typing import Any
 import ray
 from ray.train.torch import TorchConfig
 from ray.train.torch.config import _setup_torch_process_group, _TorchBackend
+
+_LOOPBACK = "lo0" if sys.platform == "darwin" else "lo"
+LOOPBACK_ONLY = {"GLOO_SOCKET_IFNAME": _LOOPBACK, "NCCL_SOCKET_IFNAME": _LOOPBACK}
+
+
+def on_one_machine() -> bool:
+    """A cluster whose nodes have the loopback address cannot reach further."""
+    return all(node["NodeManagerAddress"] == "127.0.0.1" for node in ray.nodes())
 
 
 @dataclass
@@ -20,7 +29,7 @@ class OneMachineConfig(TorchConfig):
 
 
 class _FileBackend(_TorchBackend):
-    def on_start(self, worker_group: Any, backend_config: TorchConfig) -> None:
+    def on_start(self, worker_group: Any, backend_config: Any) -> None:
         self._folder = tempfile.TemporaryDirectory(prefix="somnoray-")
         joining = [
             worker_group.execute_single_async(
@@ -36,6 +45,6 @@ class _FileBackend(_TorchBackend):
         ]
         ray.get(joining)
 
-    def on_shutdown(self, worker_group: Any, backend_config: TorchConfig) -> None:
+    def on_shutdown(self, worker_group: Any, backend_config: Any) -> None:
         super().on_shutdown(worker_group, backend_config)
         self._folder.cleanup()

@@ -5,7 +5,7 @@ import os
 import secrets
 import site
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Self
@@ -19,29 +19,35 @@ _LOOPBACK = "127.0.0.1"
 _PRIVATE = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
-    "GLOO_SOCKET_IFNAME": "lo",
-    "NCCL_SOCKET_IFNAME": "lo",
 }
 # Each process keeps the first token that it reads, so one must serve all clusters that it starts.
 _TOKEN = secrets.token_hex(32)
 
 
-def is_embedded() -> bool:
+def _is_embedded() -> bool:
     """Whether a cluster must be started. Ray sets RAY_ADDRESS in every job."""
-    return not ray.is_initialized() and os.environ.get("RAY_ADDRESS", "") in ("", "local")
+    return os.environ.get("RAY_ADDRESS", "") in ("", "local")
 
 
 class Connection:
     """Connects on first use, so that a command with nothing to do starts no cluster."""
 
-    def __init__(self, embedded_cpus: int | None = None) -> None:
-        self.embedded = is_embedded()
+    def __init__(
+        self, embedded_cpus: int | None = None, on_open: Callable[[], object] | None = None
+    ) -> None:
+        self._on_open = on_open
         self._embedded_cpus = embedded_cpus
         self._exit = ExitStack()
 
     def open(self) -> None:
         if not ray.is_initialized():
-            self._exit.enter_context(_embedded(self._embedded_cpus) if self.embedded else _joined())
+            self._exit.enter_context(
+                _embedded(self._embedded_cpus) if _is_embedded() else _joined()
+            )
+
+        if self._on_open:
+            self._on_open()
+            self._on_open = None
 
     def __enter__(self) -> Self:
         return self

@@ -7,16 +7,25 @@ from typing import Any
 import ray
 import torch
 from pyarrow.fs import FSSpecHandler, PyFileSystem
-from ray.train import RunConfig, ScalingConfig, TrainingFailedError
+from ray.train import ScalingConfig, TrainingFailedError
 from ray.train.torch import TorchConfig, TorchTrainer, get_device
+from ray.train.v2.api.config import RunConfig
 
 from somnoray.cluster.feeding import stream_spans
-from somnoray.cluster.rendezvous import OneMachineConfig
+from somnoray.cluster.rendezvous import LOOPBACK_ONLY, OneMachineConfig
 from somnoray.errors import SomnorayError
 from somnoray.runs.fold import FoldWork
 from somnoray.training.loop import Observer, PassRecord
 from somnoray.training.recipe import Phase
 from somnoray.training.team import Team
+
+# glibc hands each large tensor back to the system, and a CPU worker then spends half of every
+# step faulting those pages in again.
+_KEEP_FREED_MEMORY = {
+    "MALLOC_ARENA_MAX": "1",
+    "MALLOC_MMAP_MAX_": "0",
+    "MALLOC_TRIM_THRESHOLD_": str(2**36),
+}
 
 
 @dataclass(frozen=True)
@@ -30,6 +39,9 @@ def train_fold(work: FoldWork, placement: Placement, observer: Observer) -> None
     logging.getLogger("ray.train").setLevel(logging.CRITICAL)
     resources, folder = work.spec.resources, work.folder.root
     torch_config = OneMachineConfig if placement.one_machine else TorchConfig
+    environment = {} if resources.gpu else dict(_KEEP_FREED_MEMORY)
+    if placement.one_machine:
+        environment |= LOOPBACK_ONLY
     trainer = TorchTrainer(
         _work,
         # By reference: Ray Train shows its config on the dashboard, and this one names records.
@@ -42,6 +54,7 @@ def train_fold(work: FoldWork, placement: Placement, observer: Observer) -> None
         ),
         run_config=RunConfig(
             name="ray-train",
+            worker_runtime_env={"env_vars": environment},
             storage_path=folder.path,
             storage_filesystem=PyFileSystem(FSSpecHandler(folder.filesystem)),
         ),

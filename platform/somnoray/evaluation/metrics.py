@@ -57,4 +57,5 @@ def defined(figure: float | Figures) -> float | None:
 
 def _ratio(numerator: Figures, denominator: Figures) -> Figures:
     undefined = np.full(np.shape(numerator), np.nan)
-    return np.divide(numerator, denominator, out=undefined, where=denominator != 0)
+    np.divide(numerator, denominator, out=undefined, where=denominator != 0)
+    return undefined

@@ -161,7 +161,7 @@ class EdfFile:
 def _from_24_bit(stored: NDArray[np.uint8]) -> NDArray[np.int32]:
     widened = np.zeros((len(stored), stored.shape[1] // 3, 4), np.uint8)
     widened[..., 1:] = stored.reshape(len(stored), -1, 3)
-    return widened.view("<i4")[..., 0] >> 8
+    return np.asarray(widened.view("<i4")[..., 0] >> 8)
 
 
 def _placed(records: Samples, first_samples: NDArray[np.float64]) -> Samples:

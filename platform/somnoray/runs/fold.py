@@ -15,15 +15,15 @@ from somnoray.models.stager import Stager
 from somnoray.recordings.scoring import EPOCH_SECONDS
 from somnoray.runs.folder import FoldFolder
 from somnoray.runs.plan import Plan
-from somnoray.runs.selection import Chosen
 from somnoray.runs.spec import Spec
-from somnoray.runs.viewing import cached_view
 from somnoray.scoring.bundle import Bundle, Description, InputChannel
+from somnoray.store.night import Excerpt
 from somnoray.store.view_cache import SpanReader
 from somnoray.training.checkpoints import Checkpoints
 from somnoray.training.feed import Feed, LabelledNight
 from somnoray.training.loop import Observer, Training
 from somnoray.training.team import Team
+from somnoray.views.caching import cached_view
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class FoldWork:
         return sorted(every, key=lambda night: night.record)
 
 
-def _labelled(plan: Plan, chosen: Chosen) -> LabelledNight:
+def _labelled(plan: Plan, chosen: Excerpt) -> LabelledNight:
     night, view = chosen.night, cached_view(plan.experiment.spec.view, chosen, plan.store)
     stages = night.stages[chosen.epochs]
     return LabelledNight(night.record, night.person, view, night.onset, chosen.epochs, stages)

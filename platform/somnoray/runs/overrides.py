@@ -35,7 +35,8 @@ def _assign(holder: Any, path: list[str], value: Any, key: str) -> None:
             f"--set {key}: what comes before '{part}' is the single value {holder!r}, "
             "which has no keys. Check the key."
         )
-    for place in _positions(holder, part, key) if isinstance(holder, list) else [part]:
+    places: list[Any] = _positions(holder, part, key) if isinstance(holder, list) else [part]
+    for place in places:
         if not rest:
             holder[place] = copy.deepcopy(value)
             continue
@@ -44,7 +45,7 @@ def _assign(holder: Any, path: list[str], value: Any, key: str) -> None:
         _assign(holder[place], rest, value, key)
 
 
-def _positions(items: list[Any], part: str, key: str) -> list[Any]:
+def _positions(items: list[Any], part: str, key: str) -> list[int]:
     found = [
         at
         for at, item in enumerate(items)

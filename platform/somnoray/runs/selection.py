@@ -11,21 +11,14 @@ from somnoray.formats import digest
 from somnoray.recordings.scoring import Stage
 from somnoray.runs.loading import Experiment
 from somnoray.runs.spec import Data
-from somnoray.store.night import NightSummary
-
-
-@dataclass(frozen=True, eq=False)
-class Chosen:
-    night: NightSummary
-    channels: tuple[str, ...]
-    epochs: NDArray[np.intp]
+from somnoray.store.night import Excerpt, NightSummary
 
 
 @dataclass(frozen=True)
 class Selection:
     """`left_out` gives the reason for each record that the experiment does not use."""
 
-    chosen: list[Chosen]
+    chosen: list[Excerpt]
     left_out: dict[str, str]
 
 
@@ -43,7 +36,7 @@ def select(experiment: Experiment, nights: Sequence[NightSummary]) -> Selection:
             missing = experiment.channels[found.index([])]
             left_out[night.record] = f"has no channel {' or '.join(missing)}"
         else:
-            chosen.append(Chosen(night, tuple(names[0] for names in found), _epochs(night, data)))
+            chosen.append(Excerpt(night, tuple(names[0] for names in found), _epochs(night, data)))
     if not chosen:
         reasons = listed((f"{record} ({why})" for record, why in left_out.items()), most=3)
         raise SomnorayError(f"No night is left: {reasons}. Check the spec's `data`.")

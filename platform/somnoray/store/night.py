@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from numpy.typing import NDArray
 
 from somnoray.errors import SomnorayError
 from somnoray.formats import digest, parse_versioned, versioned
@@ -49,12 +50,21 @@ class NightSummary:
 
     @classmethod
     def from_row(cls, row: dict[str, Any]) -> "NightSummary":
-        typed = {
+        typed: dict[str, Any] = {
             "channels": tuple(row["channels"]),
             "warnings": tuple(row["warnings"]),
             "stages": np.array(row["stages"], np.int8),
         }
         return cls(**{field.name: row[field.name] for field in fields(cls)} | typed)
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """The channels and epochs of a night that an experiment uses."""
+
+    night: NightSummary
+    channels: tuple[str, ...]
+    epochs: NDArray[np.intp]
 
 
 def write_night(

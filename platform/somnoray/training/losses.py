@@ -23,7 +23,7 @@ class Dice:
         return torch.stack([(truth * guess).sum(0), (truth + guess).sum(0)])
 
     def from_sums(self, sums: Tensor) -> Tensor:
-        overlap, size = sums
+        overlap, size = sums[0], sums[1]
         return 1 - ((2 * overlap + 1) / (size + 1)).mean()
 
 

@@ -66,7 +66,7 @@ def gaze(sleep: Sleep, timeline: Timeline, random: Generator) -> Wave:
     """Rapid and slow eye movements, which the two eyes' electrodes see with opposite signs."""
 
     def saccade(time: Wave) -> Wave:
-        return random.normal(0, 75) * (1 - np.exp(-time / 0.04)) * np.exp(-time / 0.5)
+        return np.asarray(random.normal(0, 75) * (1 - np.exp(-time / 0.04)) * np.exp(-time / 0.5))
 
     bursts = np.exp(0.9 * wander(sleep.seconds, 8, random) - 0.4)
     rapid = timeline.transients(sleep.by_stage([12, 0, 0, 0, 16]) * bursts, saccade, 3, random)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import gaussian_filter1d
 
 from somnoray.cohorts.simulator.traits import Person
@@ -42,7 +42,7 @@ class Sleep:
     def seconds(self) -> int:
         return len(self.blend)
 
-    def by_stage(self, values: Sequence[float]) -> Course:
+    def by_stage(self, values: ArrayLike) -> Course:
         """Blends one value a stage, in the order W, N1, N2, N3, REM."""
         return self.blend @ np.asarray(values, np.float64)
 

@@ -1,0 +1,47 @@
+PYTHON ?= python3
+VENV ?= .venv
+DEMO ?= demo
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed
+
+.PHONY: install demo test lint format check-long constraints
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Try: make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
+	touch $@
+
+demo: $(INSTALLED)
+	$(BIN)/somnoray simulate svuh-ucd $(DEMO)/cohort --nights 12 --hours 3
+	$(BIN)/somnoray simulate svuh-ucd $(DEMO)/unseen --nights 1 --hours 3 --seed 1
+	$(BIN)/somnoray run utime/svuh-ucd --quick --source $(DEMO)/cohort --store $(DEMO)/store \
+		--runs $(DEMO)/runs > $(DEMO)/result.txt
+	$(BIN)/somnoray score $(DEMO)/unseen/ucddb002.rec --out $(DEMO)/scored \
+		--model "$$(sed -n 's/^Bundle: //p' $(DEMO)/result.txt)" >> $(DEMO)/result.txt
+	@echo; cat $(DEMO)/result.txt
+
+test: $(INSTALLED)
+	$(BIN)/pytest
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: $(INSTALLED)
+	$(BIN)/ruff check --fix .
+	$(BIN)/ruff format .
+
+# Checks that take minutes each; docs/development.md lists them.
+check-%: $(INSTALLED)
+	$(BIN)/pytest -m long -s tests/long/test_$(subst -,_,$*).py
+
+check-long: $(INSTALLED)
+	$(BIN)/pytest -m long -s
+
+constraints:
+	$(BIN)/python tools/constraints.py > constraints.txt

@@ -1,0 +1,100 @@
+import os
+import secrets
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+# Before anything imports Ray or botocore. No test may use the developer's cluster or account.
+for name in list(os.environ):
+    if name.startswith(("AWS_", "RAY_", "WANDB_", "FSSPEC_")):
+        del os.environ[name]
+os.environ |= {
+    "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+    "AWS_ACCESS_KEY_ID": "somnoray-tests",
+    "AWS_SECRET_ACCESS_KEY": secrets.token_hex(16),
+    "AWS_DEFAULT_REGION": "us-east-1",
+    "AWS_EC2_METADATA_DISABLED": "true",
+    "RAY_AUTH_MODE": "token",
+    "RAY_AUTH_TOKEN": secrets.token_hex(16),
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    "RAY_USAGE_STATS_ENABLED": "0",
+}
+settings.register_profile("quick", max_examples=40, derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not os.environ.get("SOMNORAY_TEST_DATA"):
+        pytest.skip("SOMNORAY_TEST_DATA does not name a folder of real data")
+    return Path(os.environ["SOMNORAY_TEST_DATA"])
+
+
+@pytest.fixture(scope="session")
+def source(tmp_path_factory):
+    """Six simulated nights of one hour, in the layout of SVUH-UCD. Not to be changed."""
+    from somnoray.cohorts.declaration import Cohort
+    from somnoray.cohorts.simulator.cohort import simulate_cohort
+    from somnoray.locations import Location
+
+    folder = tmp_path_factory.mktemp("source")
+    simulate_cohort(Cohort.load("svuh-ucd"), Location.of(folder), nights=6, hours=1, seed=0)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def store(source, tmp_path_factory):
+    from somnoray.cohorts.declaration import Cohort
+    from support.experiments import ingest_here
+
+    folder = tmp_path_factory.mktemp("store")
+    ingest_here(Cohort.load("svuh-ucd"), source, folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def finished_run(store, tmp_path_factory):
+    from support.experiments import planned, trained
+
+    longer = {"training.phases.0.steps": 25, "training.phases.0.batch_size": 8}
+    return trained(planned(store, tmp_path_factory.mktemp("runs"), longer))
+
+
+@pytest.fixture(scope="session")
+def s3_endpoint(tmp_path_factory):
+    from support.servers import s3_server
+
+    with s3_server(tmp_path_factory.mktemp("s3")) as endpoint:
+        os.environ["AWS_ENDPOINT_URL"] = endpoint
+        yield endpoint
+
+
+@pytest.fixture
+def bucket(s3_endpoint):
+    """A fresh prefix on the S3 server."""
+    return f"s3://psg/{secrets.token_hex(4)}"
+
+
+@pytest.fixture(scope="module")
+def dashboard(s3_endpoint):
+    """The dashboard of a cluster that RAY_ADDRESS names until the module's tests are done."""
+    from support.servers import ray_head
+
+    with ray_head() as (address, url), pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RAY_ADDRESS", address)
+        yield url
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not installed")
+    quiet = ["--disable-background-networking", "--disable-component-update"]
+    quiet += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=quiet)

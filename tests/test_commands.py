@@ -1,0 +1,57 @@
+import sys
+
+import pytest
+from typer.main import get_command
+
+import somnoray as package
+from somnoray.cli.app import app
+from support.commands import execute, somnoray, somnoray_json
+
+
+@pytest.mark.parametrize("command", get_command(app).commands)
+def test_every_command_has_an_example_and_json(command):
+    text = somnoray(command, "--help").stdout
+    assert f"  somnoray {command}" in text.partition("Example:")[2]
+    assert "--json" in text
+
+
+def test_help_imports_neither_torch_nor_ray():
+    timings = execute(sys.executable, "-X", "importtime", "-m", "somnoray", "--help").stderr
+    imported = {line.rpartition("|")[2].strip() for line in timings.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"torch", "ray", "numpy"}
+
+
+def test_every_public_name_exists():
+    assert all(getattr(package, name).__doc__ for name in package.__all__)
+
+
+def test_list_names_what_ships():
+    shipped = somnoray_json("list")
+    assert {"svuh-ucd", "shhs1"} <= set(shipped["cohorts"])
+    assert "utime/svuh-ucd" in shipped["experiments"]
+    assert "utime" in shipped["models"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("simulate shhs1 out --hours 0", "--hours is 0"),
+        ("ingest svuh-ucd nowhere", "no such folder"),
+        ("run utime/svuh", "Did you mean 'utime/svuh-ucd'?"),
+        ("run utime/svuh-ucd", "holds no nights"),
+        ("run utime/svuh-ucd --source nowhere", "no such folder"),
+        ("score night.edf --out out --model nowhere", "not a bundle"),
+    ],
+)
+def test_a_mistake_gets_a_short_message_and_leaves_nothing(tmp_path, arguments, message):
+    assert message in somnoray_json(*arguments.split(), status=1, cwd=tmp_path)["error"]
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_dry_run_plans_and_writes_nothing(store, tmp_path):
+    options = ["--store", store, "--set", "split.folds=3", "--dry-run"]
+    outline = somnoray_json("run", "utime/svuh-ucd", *options, cwd=tmp_path)
+    assert outline["parameters"] == 1_187_539
+    assert outline["plan"]["folds"] == [{"train": 4, "validation": 0, "test": 2}] * 3
+    assert not list(tmp_path.iterdir())
