@@ -37,8 +37,8 @@ def real_data():
 def source(tmp_path_factory):
     """Six simulated nights of one hour, in the layout of SVUH-UCD. Not to be changed."""
     from somnoray.cohorts.declaration import Cohort
-    from somnoray.cohorts.simulator.cohort import simulate_cohort
     from somnoray.locations import Location
+    from somnoray.simulator.cohort import simulate_cohort
 
     folder = tmp_path_factory.mktemp("source")
     simulate_cohort(Cohort.load("svuh-ucd"), Location.of(folder), nights=6, hours=1, seed=0)

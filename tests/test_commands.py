@@ -22,6 +22,15 @@ def test_help_imports_neither_torch_nor_ray():
     assert not imported & {"torch", "ray", "numpy"}
 
 
+@pytest.mark.parametrize(("command", "name"), [("inspect", ".rec"), ("stats", "_stage.txt")])
+def test_looking_into_a_file_imports_neither_torch_nor_ray(source, command, name):
+    arguments = ["-X", "importtime", "-m", "somnoray", command, source / f"ucddb002{name}"]
+    done = execute(sys.executable, *arguments)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert ("C3A2" if command == "inspect" else "Total sleep time") in done.stdout
+    assert not imported & {"torch", "ray"}
+
+
 def test_every_public_name_exists():
     assert all(getattr(package, name).__doc__ for name in package.__all__)
 
@@ -37,6 +46,11 @@ def test_list_names_what_ships():
     ("arguments", "message"),
     [
         ("simulate shhs1 out --hours 0", "--hours is 0"),
+        ("simulate sleep-edf-39 out --nights 41", "allow 40"),
+        ("fetch shhs1 out", "sleepdata.org"),
+        ("inspect nowhere.edf", "no such file"),
+        ("stats night.txt --codes N5=1", "unknown key"),
+        ("ingest folder in --unit C4=metres", "no voltage"),
         ("ingest svuh-ucd nowhere", "no such folder"),
         ("run utime/svuh", "Did you mean 'utime/svuh-ucd'?"),
         ("run utime/svuh-ucd", "holds no nights"),

@@ -4,6 +4,7 @@ import shutil
 import sys
 from pathlib import Path
 
+import edfio
 import mne
 import numpy as np
 import pytest
@@ -43,6 +44,35 @@ def test_a_gap_has_no_stage_and_later_times_are_kept(scorer):
     assert any("gap" in warning for warning in scored.warnings)
 
 
+def test_another_eeg_stands_in_where_the_first_is_poor(scorer, source):
+    eeg = edfio.read_edf(source / "ucddb002.rec").get_signal("C3A2").data
+    broken = eeg.copy()
+    broken[: 128 * 600] = 0
+    broken[128 * 900 : 128 * 930] += 900 * np.sin(np.arange(128 * 30) * 2 * np.pi * 50 / 128)
+    alone = scorer.score(edf(signal("C3A2", broken, 128)))
+    assert alone.stages[:20] == ["?"] * 20
+    assert (alone.quality[0], alone.quality[30]) == ("flat", "noisy")
+    both = edf(signal("C3A2", broken, 128), signal("C4A1", eeg, 128))
+    helped = scorer.score(both)
+    assert helped.stages[:20] == scorer.score(both, "C4A1").stages[:20]
+    assert helped.channels == ("C3A2", "C4A1")
+    assert any("stood in" in warning for warning in helped.warnings)
+    assert scorer.score(both, "C3A2").stages == alone.stages
+
+
+@pytest.mark.parametrize("gain", [1e-3, 7, 1e4])
+def test_another_gain_gives_the_same_stages(scorer, source, gain):
+    eeg = edfio.read_edf(source / "ucddb002.rec").get_signal("C3A2").data
+    expected = scorer.score(edf(signal("C3A2", eeg, 128))).stages
+    assert scorer.score(edf(signal("C3A2", eeg * gain, 128))).stages == expected
+
+
+def test_five_minutes_are_scored_with_a_warning(scorer):
+    scored = scorer.score(edf(signal("C3A2", noise(300))))
+    assert len(scored.stages) == 10
+    assert any("only 5 min" in warning for warning in scored.warnings)
+
+
 def test_a_missing_channel_lists_those_present_and_can_be_named(scorer):
     content = edf(signal("Fz", noise(60)), signal("C3A2 (Imp)", noise(60)))
     with pytest.raises(SomnorayError, match=r"'Fz', 'C3A2 \(Imp\)'.*--channel"):
@@ -70,10 +100,20 @@ def test_the_command_writes_the_declared_columns_at_any_resolution(finished_run,
     options = ["--model", finished_run.bundle, "--out", tmp_path, "--resolution", 5]
     assert "simulated data" in somnoray("score", source / "ucddb002.rec", *options).stderr
     header, *rows = csv.reader((tmp_path / "ucddb002.csv").read_text().splitlines())
-    assert header == ["onset", "duration", "stage", "p_W", "p_N1", "p_N2", "p_N3", "p_REM"]
+    assert header == [
+        "onset",
+        "duration",
+        "stage",
+        "p_W",
+        "p_N1",
+        "p_N2",
+        "p_N3",
+        "p_REM",
+        "quality",
+    ]
     assert [row[:2] for row in rows] == [[str(onset), "5"] for onset in range(0, 3600, 5)]
     for row in rows:
-        assert float(row[header.index(f"p_{row[2]}")]) == max(map(float, row[3:]))
+        assert float(row[header.index(f"p_{row[2]}")]) == max(map(float, row[3:8]))
 
 
 def test_a_bad_file_stops_no_other_and_no_output_overwrites_another(finished_run, tmp_path):

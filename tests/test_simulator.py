@@ -4,11 +4,12 @@ import pytest
 import yasa
 from sklearn.metrics import cohen_kappa_score
 
-from somnoray.cohorts.declaration import Cohort, SimulatedChannel
-from somnoray.cohorts.simulator.cohort import simulate_cohort
-from somnoray.cohorts.simulator.night import simulate_night
+from somnoray.cohorts.declaration import Cohort
+from somnoray.cohorts.simulation import SimulatedChannel
 from somnoray.errors import SomnorayError
 from somnoray.locations import Location
+from somnoray.simulator.cohort import simulate_cohort
+from somnoray.simulator.night import simulate_night
 
 EEG = {"C4-M1": SimulatedChannel(label="EEG", rate=100, unit="uV")}
 

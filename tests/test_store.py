@@ -48,7 +48,6 @@ def test_bad_records_are_set_aside_with_their_reasons(root):
     assert ingested == 1
     assert "not an EDF" in failures["ucddb002"]
     assert "no ucddb003_stage.txt" in failures["ucddb003"]
-    assert b"not an EDF" in (root / "store/svuh-ucd/failures.json").read()
 
 
 def test_a_damaged_manifest_or_night_is_made_again(root):

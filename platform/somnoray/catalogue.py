@@ -3,13 +3,17 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from somnoray.errors import SomnorayError, suggest
 from somnoray.locations import Location
+from somnoray.settings import merged, read_yaml
 
 PACKAGE = Path(__file__).parent
 # A wheel carries the folders inside the package; a checkout has them at its root.
 _ROOT = PACKAGE / "shipped" if (PACKAGE / "shipped").is_dir() else PACKAGE.parents[1]
+_LONGEST_CHAIN = 10
+_NOT_INHERITED = ("name", "title", "description", "published")
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,23 @@ class Catalogue:
             f"There is no {self.kind} '{given}'. {suggest(given, self.names())} "
             "Or give the path of a YAML file."
         )
+
+    def beside(self, file: Location, name_or_path: str) -> str:
+        """A file names another relative to itself, so that the two can be moved together."""
+        is_path = "://" not in name_or_path and name_or_path.endswith((".yaml", ".yml"))
+        return (file.parent / os.path.expanduser(name_or_path)).uri if is_path else name_or_path
+
+    def read(self, file: Location, depth: int = 0) -> dict[str, Any]:
+        """The file's keys, over those of the one that it `extends`."""
+        content = read_yaml(file)
+        if (parent := content.pop("extends", None)) is None:
+            return content
+        if depth >= _LONGEST_CHAIN:
+            raise SomnorayError(f"{file}: `extends` goes round in a circle. Remove one of them.")
+        inherited = self.read(self.locate(self.beside(file, str(parent))), depth + 1)
+        # These describe one file, and would mislead in another.
+        kept = {key: value for key, value in inherited.items() if key not in _NOT_INHERITED}
+        return dict(merged(kept, content))
 
 
 COHORTS = Catalogue("cohort", _ROOT / "datasets")

@@ -1,6 +1,7 @@
 """The error for mistakes that a user can put right."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -8,6 +9,21 @@ class SomnorayError(Exception):
     """Bad input. The message names what was wrong and what to do about it."""
 
     exit_status = 1
+
+
+@contextmanager
+def blaming(origin: object, file_format: str) -> Iterator[None]:
+    """Around another library's parser, which may raise anything at a bad file."""
+    try:
+        yield
+    except (SomnorayError, MemoryError):
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+        raise SomnorayError(
+            f"{origin}: cannot be read as {file_format} ({cause}). Check that it is whole, "
+            "or export it again."
+        ) from error
 
 
 def suggest(wrong: str, valid: Iterable[str]) -> str:

@@ -80,6 +80,10 @@ class Location:
         with self._explained("reach"):
             return bool(self.filesystem.exists(self.path))
 
+    def size(self) -> int:
+        with self._explained("read"):
+            return int(self.filesystem.size(self.path))
+
     @contextmanager
     def open(self) -> Iterator[BinaryIO]:
         with self._explained("read"), self.filesystem.open(self.path, "rb") as file:
@@ -109,6 +113,19 @@ class Location:
                 _replace_local_file(Path(self.uri), content)
             else:
                 self.filesystem.pipe_file(self.path, content)
+
+    def copy_to(self, local_file: Path) -> None:
+        with self._explained("read"):
+            self.filesystem.get_file(self.path, str(local_file))
+
+    def take(self, local_file: Path) -> None:
+        """Moves a file here atomically. If this is local, both must be on one file system."""
+        with self._explained("write"):
+            if self.is_local:
+                local_file.replace(self.uri)
+            else:
+                self.filesystem.put_file(str(local_file), self.path)
+                local_file.unlink()
 
     def write_json(self, content: object) -> None:
         self.write(json.dumps(content, indent=2, allow_nan=False).encode() + b"\n")
@@ -186,6 +203,10 @@ def _local_stamps(root: str) -> Iterator[tuple[str, str]]:
 def _raise_if_unreadable(error: OSError) -> None:
     if not isinstance(error, FileNotFoundError | NotADirectoryError):
         raise error
+
+
+def stamped_size(stamp: str) -> int:
+    return int(stamp.partition(":")[0])
 
 
 def _remote_stamp(details: dict[str, Any]) -> str:

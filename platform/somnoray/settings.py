@@ -110,5 +110,13 @@ def read_yaml(file: Location) -> dict[str, Any]:
     return content
 
 
+def merged(base: Any, changes: Any) -> Any:
+    """Keys are merged at every depth. Any other value is replaced, and a null removes its key."""
+    if not (isinstance(base, dict) and isinstance(changes, dict)):
+        return changes
+    both = base | {key: merged(base.get(key), value) for key, value in changes.items()}
+    return {key: value for key, value in both.items() if value is not None or key not in base}
+
+
 def to_yaml(settings: Settings) -> str:
     return yaml.safe_dump(settings.model_dump(mode="json"), sort_keys=False, allow_unicode=True)

@@ -1,6 +1,8 @@
-"""Turns the bytes of a text file into text, however it was saved."""
+"""Text as people save and type it."""
 
 import codecs
+import re
+import unicodedata
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -23,3 +25,10 @@ def decode_text(content: bytes) -> str:
         return content.decode("utf-8")
     except UnicodeDecodeError:
         return content.decode("cp1252", errors="replace")
+
+
+def folded(text: str) -> str:
+    """Lower-case words without accents or punctuation, for comparing names."""
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return " ".join(re.findall(r"[^\W_]+", plain))

@@ -1,9 +1,13 @@
 """Small signal files, written by edfio and then bent into the shapes that real ones have."""
 
+import datetime
 import io
 
 import edfio
 import numpy as np
+import openpyxl
+
+from somnoray.locations import Location
 
 _FIXED = {"patient": (8, 80), "date": (168, 8), "time": (176, 8), "reserved": (192, 44)}
 _FIXED |= {"records": (236, 8), "duration": (244, 8), "signals": (252, 4)}
@@ -47,3 +51,26 @@ def with_gap(values, rate, after, seconds, label="C3A2"):
         start = header + record * size + 2 * rate
         content[start : start + size - 2 * rate] = onset.ljust(size - 2 * rate, b"\0")
     return patched(bytes(content), reserved="EDF+D")
+
+
+def put(folder, files):
+    for name, content in files.items():
+        (Location.of(folder) / name).write(
+            content.encode() if isinstance(content, str) else content
+        )
+    return folder
+
+
+def workbook(*rows, sheets_before=0):
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    for row in rows:
+        book.active.append(row)
+    for _ in range(sheets_before):
+        book.create_sheet(index=0).append(["Notes on the night"])
+    book.save(content)
+    return content.getvalue()
+
+
+def night(epochs=3, label="C4-M1", start="22:30:00", rate=100, seed=0, **options):
+    time = datetime.time.fromisoformat(start)
+    return edf(signal(label, noise(30 * epochs, rate, seed), rate), starttime=time, **options)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from somnoray import __version__
-from somnoray.cli import data, experiments, scoring
+from somnoray.cli import data, experiments, files, scoring
 from somnoray.cli.output import report_mistake
 from somnoray.errors import SomnorayError
 
@@ -18,10 +18,13 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(data.simulate)
+app.command()(data.fetch)
+app.command()(files.inspect)
 app.command()(data.ingest)
 app.command()(experiments.run)
 app.command()(experiments.submit)
 app.command()(scoring.score)
+app.command()(files.stats)
 app.command("list")(experiments.list_shipped)
 
 

@@ -1,17 +1,19 @@
-"""Commands that make and ingest cohorts."""
+"""Commands that make, fetch and ingest cohorts."""
 
 from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
-from somnoray.cli.options import CohortName, Store
+from somnoray.cli.options import Codes, CohortName, StageColumn, Store, Units, reading_of
 from somnoray.cli.output import AsJson, emit
+
+_Target = Annotated[str, Argument(metavar="DIR", help="Folder or s3:// prefix to write to.")]
 
 
 def simulate(
     cohort: CohortName,
-    folder: Annotated[str, Argument(metavar="DIR", help="Folder or s3:// prefix to write to.")],
+    folder: _Target,
     nights: Annotated[int, Option(help="How many nights.")] = 12,
     hours: Annotated[float, Option(help="The length of each.")] = 4,
     seed: Annotated[int, Option(min=0, help="The same seed gives the same nights.")] = 0,
@@ -24,8 +26,8 @@ def simulate(
       somnoray simulate shhs1 nights --nights 20 --hours 8
     """
     from somnoray.cohorts.declaration import Cohort
-    from somnoray.cohorts.simulator.cohort import simulate_cohort
     from somnoray.locations import Location
+    from somnoray.simulator.cohort import simulate_cohort
 
     declared, target = Cohort.load(cohort), Location.of(folder)
     records = simulate_cohort(declared, target, nights, hours, seed)
@@ -33,10 +35,59 @@ def simulate(
     emit(result, [f"Wrote {len(records)} simulated night(s) to {target}"], as_json)
 
 
+def fetch(
+    cohort: CohortName,
+    folder: _Target,
+    limit: Annotated[int | None, Option(min=1, help="Take only the first so many records.")] = None,
+    jobs: Annotated[int, Option(min=1, max=32, help="Files to download at once.")] = 4,
+    mirror: Annotated[
+        str | None, Option(metavar="URL", help="Download from this copy of the cohort.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Download an open cohort, checked against its published checksums.
+
+    The same command again goes on from where it stopped. For a cohort that needs an agreement, it
+    says how to get it.
+
+    \b
+    Example:
+      somnoray fetch sleep-edf-39 sleep-edf --limit 4
+    """
+    from somnoray.cohorts.declaration import Cohort
+    from somnoray.cohorts.fetching import fetch_cohort
+    from somnoray.locations import Location
+    from somnoray.progress import say
+
+    target = Location.of(folder)
+    done = fetch_cohort(Cohort.load(cohort), target, limit, jobs, mirror)
+    for reason in done.failures.values():
+        say(f"Error: {reason}")
+    line = f"{done.downloaded} downloaded, {done.skipped} skipped, {len(done.failures)} failed"
+    result = vars(done) | {"failed": len(done.failures), "folder": target.uri}
+    emit(result, [f"{line}: {target}"], as_json)
+    if done.failures:
+        raise typer.Exit(1)
+
+
 def ingest(
     cohort: CohortName,
     source: Annotated[str, Argument(help="Folder or s3:// prefix of the cohort as downloaded.")],
     store: Store = "store",
+    channel: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Keep only this channel. Repeatable.")
+    ] = None,
+    units: Units = None,
+    codes: Codes = None,
+    stage_column: StageColumn = None,
+    scoring: Annotated[
+        str | None,
+        Option(metavar="PATTERN", help="In a lab's folder, use only scorings named like this."),
+    ] = None,
+    length_tolerance: Annotated[
+        int | None,
+        Option(metavar="EPOCHS", help="How far a list of stages may differ from its signal."),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Read a cohort's files into the store.
@@ -47,6 +98,7 @@ def ingest(
     \b
     Example:
       somnoray ingest shhs1 s3://psg/shhs --store s3://psg/store
+      somnoray ingest folder our-nights --codes aasm
     """
     from somnoray.cluster.ingesting import ingest_cohort
     from somnoray.cluster.startup import Connection
@@ -54,17 +106,21 @@ def ingest(
     from somnoray.locations import Location
     from somnoray.store.cohort_store import CohortStore
 
-    declared = Cohort.load(cohort)
+    reading = reading_of(
+        units,
+        channels=channel,
+        codes=codes,
+        stage_column=stage_column,
+        scoring=scoring,
+        length_tolerance=length_tolerance,
+    )
+    declared = Cohort.load(cohort, reading)
     target = CohortStore.within(store, declared.name)
     with Connection() as connection:
         done = ingest_cohort(connection, declared, Location.of(source), target)
-    counts = {
-        "ingested": len(done.ingested),
-        "skipped": len(done.skipped),
-        "failed": len(done.failures),
-    }
-    line = ", ".join(f"{count} {name}" for name, count in counts.items())
-    result = counts | {"failures": done.failures, "store": target.folder.uri}
-    emit(result, [f"{line}: {target.folder}"], as_json)
+    line = ", ".join(f"{count} {name}" for name, count in done.counts.items())
+    places = {"store": target.folder.uri, "report": target.report_html.uri}
+    result = {**done.counts, "failures": done.failures, **places}
+    emit(result, [f"{line}: {target.folder}", f"Report: {target.report_html}"], as_json)
     if not done.nights:
         raise typer.Exit(1)

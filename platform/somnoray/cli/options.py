@@ -1,10 +1,42 @@
 """Arguments and options that several commands share."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
+
+from somnoray.errors import SomnorayError
+
+if TYPE_CHECKING:
+    from somnoray.recordings.options import Reading
 
 CohortName = Annotated[
     str, Argument(metavar="COHORT", help="A name from `somnoray list`, or a declaration's path.")
 ]
 Store = Annotated[str, Option(metavar="URI", help="Folder or s3:// prefix of ingested nights.")]
+Codes = Annotated[
+    str | None,
+    Option(metavar="MAP", help="What stage numbers mean: aasm, rk, or W=0,N1=1,N2=2,N3=3+4,REM=5."),
+]
+StageColumn = Annotated[
+    str | None, Option(metavar="NAME", help="The column of a table that holds the stages.")
+]
+Units = Annotated[
+    list[str] | None,
+    Option(
+        "--unit", metavar="[LABEL=]UNIT", help="The true unit of a channel, or of all: V, mV, uV."
+    ),
+]
+
+
+def parse_units(assignments: list[str] | None) -> dict[str, str]:
+    pairs = [assignment.rpartition("=") for assignment in assignments or ()]
+    if any(equals and not label for label, equals, _ in pairs):
+        raise SomnorayError("--unit: write it as LABEL=UNIT, such as C4-M1=mV.")
+    return {label or "*": unit for label, _, unit in pairs}
+
+
+def reading_of(units: list[str] | None = None, **options: object) -> "Reading":
+    from somnoray.recordings.options import Reading
+
+    given = {key: value for key, value in options.items() if value is not None}
+    return Reading.parse(given | {"units": parse_units(units)}, "The options")

@@ -1,7 +1,7 @@
 """What a command prints on stdout: one JSON object, or a few lines for a person."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any
 
 import typer
@@ -17,6 +17,11 @@ def emit(result: Mapping[str, Any], lines: Iterable[str], as_json: bool) -> None
     text = json.dumps(result, allow_nan=False) if as_json else printable("\n".join(lines))
     if text:
         print(text, flush=True)
+
+
+def columns(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def report_mistake(mistake: SomnorayError, as_json: bool) -> None:

@@ -5,11 +5,12 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from somnoray.cli.options import Units, parse_units
 from somnoray.cli.output import AsJson, emit
 
 
 def score(
-    files: Annotated[list[str], Argument(metavar="FILE...", help="EDF or BDF paths or URIs.")],
+    files: Annotated[list[str], Argument(metavar="FILE...", help="Paths or URIs of recordings.")],
     out: Annotated[str, Option(metavar="DIR", help="Where to write <stem>.csv.")],
     model: Annotated[str | None, Option(metavar="BUNDLE", help="A bundle's folder.")] = None,
     channel: Annotated[
@@ -17,6 +18,7 @@ def score(
         Option(metavar="NAME", help="The channel to use. Repeat it for each input of the model."),
     ] = None,
     resolution: Annotated[float, Option(metavar="SECONDS", help="The length of a stage.")] = 30,
+    units: Units = None,
     as_json: AsJson = False,
 ) -> None:
     """Stage recordings with a trained model.
@@ -38,7 +40,9 @@ def score(
     scored, failed = [], {}
     for file, stem in stems.items():
         try:
-            hypnogram = scorer.score(file.uri, channel, resolution=resolution)
+            hypnogram = scorer.score(
+                file.uri, channel, resolution=resolution, units=parse_units(units)
+            )
         except SomnorayError as mistake:
             failed[file.uri] = str(mistake)
             say(f"Error: {mistake}")

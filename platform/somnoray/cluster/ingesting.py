@@ -7,8 +7,11 @@ from typing import TypeVar
 from somnoray.cluster.startup import Connection
 from somnoray.cluster.tasks import in_order
 from somnoray.cohorts.declaration import Cohort
+from somnoray.errors import listed
 from somnoray.locations import Location
 from somnoray.progress import say, tracked
+from somnoray.recordings.label_fit import is_misfit
+from somnoray.reports.ingest_report import write_ingest_report
 from somnoray.store.cohort_store import CohortStore
 from somnoray.store.ingest import IngestResult, ingest
 
@@ -30,8 +33,17 @@ def ingest_cohort(
     connection: Connection, cohort: Cohort, source: Location, store: CohortStore
 ) -> IngestResult:
     result = ingest(cohort, source, store, partial(night_by_night, connection, "Ingesting"))
+    write_ingest_report(cohort, result, store)
+    for warning in result.warnings:
+        say(f"Warning: {warning}")
     for record, reason in list(result.failures.items())[:_FAILURES_SHOWN]:
         say(f"Set aside {record}: {reason}")
-    if result.failures:
-        say(f"{len(result.failures):,} record(s) were set aside; see {store.failures_file}.")
+    if misfits := [one.record for one in result.nights if any(map(is_misfit, one.warnings))]:
+        say(f"Warning: the labels do not fit the signal in {listed(misfits)}.")
+    warned = sum(bool(night.warnings) for night in result.nights)
+    if result.failures or warned:
+        say(
+            f"{len(result.failures):,} record(s) were set aside and {warned:,} have repairs or "
+            f"warnings; see {store.report_html}"
+        )
     return result

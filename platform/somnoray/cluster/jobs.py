@@ -16,6 +16,7 @@ from ray.exceptions import AuthenticationError
 from ray.job_submission import JobStatus, JobSubmissionClient
 
 from somnoray.catalogue import COHORTS, EXPERIMENTS, PACKAGE
+from somnoray.cohorts.declaration import Cohort
 from somnoray.errors import SomnorayError
 from somnoray.progress import say
 from somnoray.runs.loading import Experiment
@@ -67,7 +68,7 @@ def _stage(experiment: Experiment, folder: Path) -> None:
         shutil.copytree(catalogue.folder, package / "shipped" / catalogue.folder.name)
     spec = experiment.spec
     if spec.data.cohort not in COHORTS.names():
-        (folder / "cohort.yaml").write_text(to_yaml(experiment.cohort), "utf-8")
+        (folder / "cohort.yaml").write_text(to_yaml(Cohort.load(spec.data.cohort)), "utf-8")
         spec = spec.changed(data=spec.data.changed(cohort="cohort.yaml"))
     (folder / "spec.yaml").write_text(to_yaml(spec), "utf-8")
 

@@ -57,7 +57,7 @@ def _nights(
         )
     result = ingest_cohort(connection, experiment.cohort, source, store)
     if not result.nights:
-        raise SomnorayError(f"No record of {source} could be read. See {store.failures_file}.")
+        raise SomnorayError(f"No record of {source} could be read. See {store.report_html}.")
     return result.nights, result.failures
 
 

@@ -52,7 +52,7 @@ def train_fold(work: FoldWork, placement: Placement, observer: Observer) -> None
             use_gpu=resources.gpu,
             resources_per_worker={"CPU": placement.cpus_per_worker, "GPU": int(resources.gpu)},
         ),
-        run_config=RunConfig(
+        run_config=RunConfig(  # type: ignore[arg-type]
             name="ray-train",
             worker_runtime_env={"env_vars": environment},
             storage_path=folder.path,

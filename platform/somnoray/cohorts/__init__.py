@@ -1,1 +1,1 @@
-"""Cohort declarations, finding their records, and simulating them."""
+"""Cohort declarations, and finding, fetching and reading their records."""

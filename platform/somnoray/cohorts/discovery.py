@@ -1,91 +1,89 @@
 """Finds a cohort's records anywhere below a folder."""
 
-import re
+import json
+import posixpath
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
 
 from somnoray.cohorts.declaration import Cohort
+from somnoray.cohorts.lab_folder import pair_by_names
+from somnoray.cohorts.metadata import add_from_tables
+from somnoray.cohorts.patterns import named_like, pair_by_patterns
+from somnoray.cohorts.record import Discovery, Record
 from somnoray.errors import SomnorayError, listed
-from somnoray.locations import Location
+from somnoray.formats import digest
+from somnoray.locations import Location, StorageError
+from somnoray.recordings.scorings.json import parse_json, patient_records
+from somnoray.recordings.signals.opening import companions
+from somnoray.text import decode_text
 
-
-@dataclass(frozen=True)
-class Record:
-    name: str
-    person: str
-    signal_file: Location
-    scoring_file: Location
-    file_stamps: tuple[str, str]
-
-
-@dataclass(frozen=True)
-class Discovery:
-    records: list[Record]
-    failures: dict[str, str]
+MAX_SHARED_SCORING_BYTES = 2**30
 
 
 def discover(cohort: Cohort, source: Location) -> Discovery:
-    stamps = source.files()
-    signals = _match(cohort, cohort.signals.file, r"(\.gz)?", stamps)
-    scorings = _match(cohort, cohort.scoring.file, "", stamps)
-    if not signals:
+    stamps = {path: stamp for path, stamp in source.files().items() if not _is_litter(path)}
+    if cohort.pages:
+        stamps = _with_image_folders(stamps)
+    if cohort.records:
+        found = pair_by_patterns(cohort, stamps, source.uri)
+    else:
+        found = pair_by_names(source, stamps, cohort.reading.scoring)
+    if not (found.records or found.failures):
         raise SomnorayError(_nothing_found(cohort, source, stamps))
-    records, failures = [], {}
-    for key in sorted(signals.keys() | scorings.keys()):
-        first = (signals[key] or scorings[key])[0]
-        groups = _spelled_as_declared(cohort, first)
-        name = groups["record"]
-        problem = _pairing_problem(signals[key], cohort.signals.file.format(record=name), source)
-        problem = problem or _pairing_problem(
-            scorings[key], cohort.scoring.file.format(record=name), source
-        )
-        if problem:
-            failures[name] = problem
+    if cohort.shared_scorings:
+        _add_excerpts(found, source, named_like(cohort.shared_scorings, stamps))
+    found.warnings += add_from_tables(found.records, cohort.tables, source, stamps)
+    for record in found.records:
+        parts = [*record.paths, *companions(record.signals or "")]
+        record.stamp = digest([stamps.get(path) for path in parts], record.excerpt or b"")
+    return found
+
+
+def _is_litter(path: str) -> bool:
+    """Hidden files, what macOS adds to archives, and the lock files of Office."""
+    return any(part.startswith((".", "__MACOSX", "~$")) for part in path.split("/"))
+
+
+def _with_image_folders(stamps: Mapping[str, str]) -> dict[str, str]:
+    """Millions of images are matched and stamped by their folders."""
+    others, images = {}, defaultdict(list)
+    for path, stamp in stamps.items():
+        if path.lower().endswith(".png"):
+            folder, name = posixpath.split(path)
+            images[folder].append(name + stamp)
+        else:
+            others[path] = stamp
+    return others | {folder: digest(every) for folder, every in images.items()}
+
+
+def _add_excerpts(found: Discovery, source: Location, paths: Iterable[str]) -> None:
+    waiting: dict[str, Record] = {r.name.casefold(): r for r in found.records if not r.scorings}
+    taken = {path for record in found.records for path in record.scorings}
+    for path in (path for path in paths if waiting and path not in taken):
+        try:
+            text = decode_text((source / path).read(limit=MAX_SHARED_SCORING_BYTES))
+            patients = patient_records(parse_json(text, path))
+        except StorageError:
+            raise
+        except SomnorayError as error:
+            found.warnings.append(f"A file was passed over. {error}")
             continue
-        signal, scoring = signals[key][0].string, scorings[key][0].string
-        person = cohort.person.format(**groups)
-        pair = (stamps[signal], stamps[scoring])
-        records.append(Record(name, person, source / signal, source / scoring, pair))
-    return Discovery(records, failures)
+        for serial, patient in patients.items():
+            if record := waiting.pop(serial.casefold(), None):
+                record.excerpt = json.dumps({"Patient": [patient]}).encode()
+    found.records = [record for record in found.records if record.name.casefold() not in waiting]
+    for record in waiting.values():
+        found.failures[record.name] = "No JSON file lists it under `Patient`. Add its annotations."
 
 
-def _match(
-    cohort: Cohort, pattern: str, suffix: str, paths: dict[str, str]
-) -> dict[str, list[re.Match[str]]]:
-    before, after = map(re.escape, pattern.split("{record}"))
-    expression = re.compile(
-        rf"(?:.*/)?{before}(?P<record>{cohort.record}){after}{suffix}", re.IGNORECASE
-    )
-    matches = defaultdict(list)
-    for path in paths:
-        hidden = any(part.startswith(".") for part in path.split("/"))
-        if not hidden and (found := expression.fullmatch(path)) and "/" not in found["record"]:
-            matches[found["record"].casefold()].append(found)
-    return matches
-
-
-def _spelled_as_declared(cohort: Cohort, found: re.Match[str]) -> dict[str, str]:
-    """A copy with its names in another letter case holds the same records and people."""
-    name = found["record"]
-    for spelling in (name, name.lower(), name.upper()):
-        if exact := re.fullmatch(f"(?P<record>{cohort.record})", spelling):
-            return exact.groupdict("")
-    return found.groupdict("")
-
-
-def _pairing_problem(matches: list[re.Match[str]], expected: str, source: Location) -> str | None:
-    if not matches:
-        return f"There is no {expected} below {source}. Add it."
-    if len(matches) > 1:
-        return f"Several files fit: {listed(found.string for found in matches)}. Keep one."
-    return None
-
-
-def _nothing_found(cohort: Cohort, source: Location, stamps: dict[str, str]) -> str:
+def _nothing_found(cohort: Cohort, source: Location, stamps: Mapping[str, str]) -> str:
     if not stamps:
         return f"{source}: no such folder, or it is empty. Check the path."
-    expected = cohort.signals.file.format(record=cohort.record)
+    expected = "end in .edf, .bdf, .rec, .hea, .h5, .vhdr, .fif or .set"
+    if cohort.records:
+        pattern = (cohort.pages or cohort.signals[0]).format(record=cohort.records[-1].pattern)
+        expected = f"are named like {pattern}"
     return (
-        f"{source}: no {cohort.name} record found. Signal files are named like {expected}, "
-        f"and the folder holds {listed(stamps, most=4)}. Check the cohort and the path."
+        f"{source}: no {cohort.name} record found. Signal files {expected}, and the folder holds "
+        f"{listed(stamps, most=4)}. Check the cohort and the path."
     )

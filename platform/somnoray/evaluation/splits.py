@@ -1,8 +1,8 @@
-"""Splits by person: all nights of one person are always on the same side."""
+"""Splits. All nights of one person are on the same side, unless a spec asks otherwise."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -29,6 +29,7 @@ class Split(Settings):
     `validation` is a share of the people who are left after the test set is taken.
     """
 
+    by: Literal["person", "record"] = "person"
     folds: Annotated[int, Field(ge=2)] | None = None
     test: Annotated[float, Field(gt=0, lt=1)] | None = None
     validation: Annotated[float, Field(ge=0, lt=1)] = 0.1
@@ -40,6 +41,8 @@ class Split(Settings):
         return self
 
     def make(self, person_of_record: Mapping[str, str], seed: int) -> list[Fold]:
+        if self.by == "record":
+            person_of_record = {record: record for record in person_of_record}
         # A hash gives the same order under any version of NumPy.
         people = sorted(set(person_of_record.values()), key=lambda person: digest(seed, person))
         records = sorted(person_of_record)

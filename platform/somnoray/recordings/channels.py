@@ -8,6 +8,14 @@ _SYNONYMS = {"a1": "m1", "a2": "m2", "loc": "e1", "roc": "e2"}
 _SYNONYM = re.compile(r"(?<![a-z])(a1|a2|loc|roc)(?!\d)|(?<=z)(a1|a2)$")
 _TYPE_PREFIX = re.compile(r"^(eeg|eog)[\s:_-]*(?=[a-z][a-z0-9])")
 _DERIVATION = re.compile(r"([A-Za-z]{1,3}[\dz]|LOC|ROC)-([A-Za-z]{1,3}[\dz])")
+_ELECTRODE = r"(fp|af|f[ct]?|cp?|po?|tp?|o)(\d\d?|z)"
+_KINDS = {
+    "eeg": re.compile(rf"(eeg)?{_ELECTRODE}({_ELECTRODE}|(m[12]){{1,2}}|avg?|c?le)?|eeg\d?"),
+    "eog": re.compile(r"eog[lr]?|e[12](m[12])?"),
+    "emg": re.compile(r"chin|leg[lr]"),
+    "ecg": re.compile(r"ecg"),
+}
+_USUAL_EEG = ("C4-M1", "C3-M2", "Fpz-Cz", "F4-M1", "F3-M2", "Fz-Cz", "Pz-Oz", "O2-M1", "O1-M2")
 
 
 @dataclass(frozen=True)
@@ -16,6 +24,10 @@ class Pick:
 
     signal: int
     reference: int | None = None
+
+    @property
+    def parts(self) -> list[int]:
+        return [self.signal] if self.reference is None else [self.signal, self.reference]
 
 
 def label_key(label: str) -> str:
@@ -26,15 +38,34 @@ def label_key(label: str) -> str:
 
 
 def find_channel(spellings: Sequence[str], labels: Sequence[str]) -> list[Pick]:
-    """Every whole-label match, in the order of `spellings`; else a pair of electrodes."""
+    """Every whole-label match, in the order of `spellings`; else a pair of electrodes.
+
+    A `*` in a spelling stands for any text.
+    """
     keys = [label_key(label) for label in labels]
-    wanted = dict.fromkeys(label_key(spelling) for spelling in spellings)
-    picks = [Pick(at) for key in wanted for at, found in enumerate(keys) if found == key]
-    if picks:
-        return picks
+    patterns = [re.escape(label_key(spelling)).replace(r"\*", ".*") for spelling in spellings]
+    found = [at for one in patterns for at, key in enumerate(keys) if re.fullmatch(one, key)]
+    if found:
+        return [Pick(at) for at in dict.fromkeys(found)]
     for spelling in spellings:
         if derivation := _DERIVATION.fullmatch(spelling):
             electrode, reference = map(label_key, derivation.groups())
             if electrode in keys and reference in keys:
                 return [Pick(keys.index(electrode), keys.index(reference))]
     return []
+
+
+def signal_kind(name: str) -> str:
+    """`eeg`, `eog`, `emg`, `ecg` or `other`, by a canonical name or a plain label."""
+    key = label_key(name)
+    return next((kind for kind, keys in _KINDS.items() if keys.fullmatch(key)), "other")
+
+
+def eeg_spellings(labels: Sequence[str]) -> list[str]:
+    """How to ask for each EEG that these labels offer, the best for staging first."""
+    usual = [name for name in _USUAL_EEG if find_channel([name], labels)]
+    taken = {label_key(part) for name in usual for part in (name, name.partition("-")[0])}
+    others = [one for one in labels if signal_kind(one) == "eeg" and label_key(one) not in taken]
+    # Central, frontal and unnamed leads show more of sleep than the rest.
+    others.sort(key=lambda label: label_key(label)[0] not in "cfe")
+    return list(dict.fromkeys([*usual, *others]))

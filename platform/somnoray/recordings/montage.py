@@ -1,43 +1,48 @@
 """Builds a recording from the channels of a file that match what is wanted."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Protocol
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from somnoray.errors import SomnorayError
-from somnoray.recordings.channels import Pick, find_channel
-from somnoray.recordings.recording import Channel, Recording
-
-
-class SignalSource(Protocol):
-    """An open signal file. Channels are addressed by their position in `labels`."""
-
-    origin: str
-    labels: list[str]
-    warnings: list[str]
-    simulated: bool
-
-    def check(self, position: int) -> None: ...
-
-    def read(self, positions: Iterable[int]) -> dict[int, Channel]: ...
+from somnoray.recordings.amplitude import in_microvolts
+from somnoray.recordings.channels import Pick, find_channel, label_key, signal_kind
+from somnoray.recordings.recording import Channel, Recording, Samples
+from somnoray.recordings.signals.source import SignalSource, StoredSignal
+from somnoray.recordings.units import standardise_unit
 
 
 def read_montage(
-    file: SignalSource, spellings: Mapping[str, Sequence[str]], needed: Sequence[Sequence[str]]
+    file: SignalSource,
+    spellings: Mapping[str, Sequence[str]],
+    needed: Sequence[Sequence[str]] = (),
+    units: Mapping[str, str] | None = None,
 ) -> Recording:
     """Reads each named channel that the file has under one of its spellings.
 
     One name of each group in `needed` must be there. Any other channel that is broken is left out.
+    `units` corrects the unit of a label, of a name, or with `*` of every electrical channel.
     """
-    found = {name: find_channel(labels, file.labels) for name, labels in spellings.items()}
     problems: dict[str, str] = {}
-    sound = {name: _sound_picks(file, picks, name, problems) for name, picks in found.items()}
-    signals = file.read({at for picks in sound.values() for pick in picks for at in _parts(pick)})
+    sound = {
+        name: _sound_picks(file, find_channel(labels, file.labels), name, problems)
+        for name, labels in spellings.items()
+    }
+    stored = file.read({at for picks in sound.values() for pick in picks for at in pick.parts})
+    corrected = {label_key(label): unit for label, unit in (units or {}).items()}
+
+    def calibrated(position: int, name: str) -> Channel:
+        signal = file.signals[position]
+        keys = [label_key(signal.label), label_key(name)] + ["*"] * (signal_kind(name) != "other")
+        unit = next((corrected[key] for key in keys if key in corrected), signal.unit)
+        return _channel(signal, stored[position], unit)
+
     channels, notes = {}, []
     for name, picks in sound.items():
         try:
-            candidates = [_derive(pick, signals, file.origin) for pick in picks]
+            candidates = [
+                _derive([calibrated(at, name) for at in pick.parts], file.origin) for pick in picks
+            ]
         except SomnorayError as error:
             problems[name] = str(error)
             continue
@@ -53,7 +58,8 @@ def read_montage(
     notes += [
         f"{name} was left out. {why}" for name, why in problems.items() if name not in channels
     ]
-    return Recording(channels, (*file.warnings, *notes), file.simulated)
+    channels, doubts = in_microvolts(channels)
+    return Recording(channels, (*file.warnings, *notes, *doubts), file.simulated)
 
 
 def _sound_picks(
@@ -61,25 +67,25 @@ def _sound_picks(
 ) -> list[Pick]:
     sound = []
     for pick in picks:
-        try:
-            for position in _parts(pick):
-                file.check(position)
+        if faults := [fault for at in pick.parts if (fault := file.signals[at].fault)]:
+            problems[name] = faults[0]
+        else:
             sound.append(pick)
-        except SomnorayError as error:
-            problems[name] = str(error)
     return sound
 
 
-def _parts(pick: Pick) -> list[int]:
-    return [pick.signal] if pick.reference is None else [pick.signal, pick.reference]
+def _channel(signal: StoredSignal, samples: Samples, stated_unit: str) -> Channel:
+    unit, factor = standardise_unit(stated_unit)
+    samples = samples if factor == 1 else samples * np.float32(factor)
+    return Channel(samples, signal.rate, unit, signal.label)
 
 
-def _derive(pick: Pick, signals: dict[int, Channel], origin: str) -> Channel:
-    signal = signals[pick.signal]
-    if pick.reference is None:
-        return signal
-    reference = signals[pick.reference]
-    if (signal.rate, signal.unit) != (reference.rate, reference.unit):
+def _derive(parts: list[Channel], origin: str) -> Channel:
+    if len(parts) == 1:
+        return parts[0]
+    signal, reference = parts
+    shapes = {(part.rate, part.unit, len(part.samples)) for part in parts}
+    if len(shapes) > 1:
         raise SomnorayError(
             f"{origin}: cannot subtract '{reference.label}' ({reference.rate:g} Hz, "
             f"{reference.unit}) from '{signal.label}' ({signal.rate:g} Hz, {signal.unit}). "
@@ -90,7 +96,7 @@ def _derive(pick: Pick, signals: dict[int, Channel], origin: str) -> Channel:
 
 
 def _varies(channel: Channel) -> bool:
-    return bool(np.nanmax(channel.samples) > np.nanmin(channel.samples))
+    return bool(np.fmax.reduce(channel.samples) > np.fmin.reduce(channel.samples))
 
 
 def _absence(file: SignalSource, needed: Sequence[str], problems: dict[str, str]) -> str:
@@ -98,4 +104,7 @@ def _absence(file: SignalSource, needed: Sequence[str], problems: dict[str, str]
         if name in problems:
             return problems[name]
     present = ", ".join(f"'{label}'" for label in file.labels)
-    return f"{file.origin}: has no channel {' or '.join(needed)}. Its channels are {present}."
+    return (
+        f"{file.origin}: has no channel {' or '.join(needed)}. Its channels are {present}. "
+        "Name the one to use with --channel."
+    )

@@ -1,6 +1,7 @@
 """The signals of one night."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 Samples = NDArray[np.float32]
 # The simulator signs its files with this, so that no result on them can pass for a real one.
 SIMULATOR_MARK = "somnoray-simulator"
+PAGES = "pages"
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +28,20 @@ class Channel:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Channels under their canonical names, all starting at the same moment."""
+    """Channels under their canonical names, all starting at the same moment.
+
+    `arrays` are inputs that come ready-made, with one row for each epoch of the night's scoring.
+    """
 
     channels: dict[str, Channel]
     warnings: tuple[str, ...] = ()
     simulated: bool = False
+    arrays: dict[str, NDArray[Any]] = field(default_factory=dict)
 
     @property
     def duration(self) -> float:
         return min(channel.duration for channel in self.channels.values())
+
+
+def band_power_array(channel: str) -> str:
+    return f"band-power/{channel}"

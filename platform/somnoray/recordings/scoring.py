@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 EPOCH_SECONDS = 30
-MAX_SECONDS = 14 * 24 * 3600
 
 
 class Stage(IntEnum):
@@ -21,6 +20,16 @@ class Stage(IntEnum):
 
 STAGE_NAMES = tuple(stage.name for stage in Stage if stage != Stage.UNSCORED)
 Stages = NDArray[np.int8]
+
+
+@dataclass(frozen=True)
+class Mark:
+    """An annotation as a file has it. `is_stage` is set where the format says that it is one."""
+
+    label: str
+    onset: float
+    duration: float | None = None
+    is_stage: bool = False
 
 
 @dataclass(frozen=True)
@@ -42,6 +51,19 @@ class Scoring:
     events: tuple[Event, ...] = ()
     warnings: tuple[str, ...] = ()
 
+    def stages_on_grid(self, onset: float, epochs: int) -> Stages:
+        """The stage at the middle of each epoch of another grid."""
+        own = np.arange(epochs) + int(np.floor((onset - self.onset) / EPOCH_SECONDS + 0.5))
+        inside = (own >= 0) & (own < len(self.stages))
+        stages = np.full(epochs, Stage.UNSCORED, np.int8)
+        stages[inside] = self.stages[own[inside]]
+        return stages
+
 
 def stage_counts(stages: Stages) -> dict[str, int]:
     return {name: int(np.count_nonzero(stages == Stage[name])) for name in STAGE_NAMES}
+
+
+def whole_epochs(seconds: float) -> int:
+    """How many epochs fit; the allowance absorbs rounding in a length derived from a rate."""
+    return max(0, int((seconds + 1e-6) // EPOCH_SECONDS))

@@ -3,10 +3,14 @@
 MICROVOLTS = "uV"
 _MICROVOLTS_IN = {
     **dict.fromkeys(["v", "volt", "volts"], 1e6),
-    "mv": 1e3,
-    **dict.fromkeys(["uv", "µv", "μv", "muv", "microv"], 1.0),
+    **dict.fromkeys(["mv", "millivolt", "millivolts"], 1e3),
+    **dict.fromkeys(["uv", "µv", "μv", "muv", "microv", "microvolt", "microvolts"], 1.0),
     "nv": 1e-3,
 }
+
+
+def is_voltage(unit: str) -> bool:
+    return unit.strip().lower() in _MICROVOLTS_IN
 
 
 def standardise_unit(unit: str) -> tuple[str, float]:

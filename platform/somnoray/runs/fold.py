@@ -93,8 +93,12 @@ def _labelled(plan: Plan, chosen: Excerpt) -> LabelledNight:
 
 
 def _shuffled(nights: list[LabelledNight], seed: int) -> list[LabelledNight]:
-    random = np.random.default_rng(seed)
-    return [replace(night, stages=random.permutation(night.stages)) for night in nights]
+    """Across nights: within one, its share of each stage would still go with its signal."""
+    if not nights:
+        return []
+    pooled = np.random.default_rng(seed).permutation(np.concatenate([n.stages for n in nights]))
+    dealt = np.split(pooled, np.cumsum([len(night.stages) for night in nights])[:-1])
+    return [replace(night, stages=stages) for night, stages in zip(nights, dealt, strict=True)]
 
 
 def _describe(plan: Plan, number: int, train: list[LabelledNight]) -> Description:

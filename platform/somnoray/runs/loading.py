@@ -11,7 +11,6 @@ from somnoray.errors import SomnorayError, suggest
 from somnoray.locations import Location
 from somnoray.runs.overrides import overridden
 from somnoray.runs.spec import Spec
-from somnoray.settings import read_yaml
 
 SpecSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -39,7 +38,7 @@ def load_experiment(
     if quick:
         # Applied twice: what the user set must outlast the shrinking.
         spec = Spec.parse(overridden(spec.shrunk().model_dump(mode="json"), overrides), origin)
-    experiment = Experiment(spec, Cohort.load(spec.data.cohort))
+    experiment = Experiment(spec, Cohort.load(spec.data.cohort, spec.data.reading))
     _check_channels(experiment, origin)
     return experiment
 
@@ -48,10 +47,10 @@ def _read(source: SpecSource) -> tuple[dict[str, Any], str]:
     if isinstance(source, Mapping):
         return {"name": "experiment", **source}, "The spec"
     file = EXPERIMENTS.locate(source)
-    content = {"name": _name_of(file), **read_yaml(file)}
+    content = {"name": _name_of(file), **EXPERIMENTS.read(file)}
     data = content.get("data")
     if isinstance(data, dict) and isinstance(data.get("cohort"), str):
-        data["cohort"] = _beside(file, data["cohort"])
+        data["cohort"] = COHORTS.beside(file, data["cohort"])
     return content, os.fspath(source)
 
 
@@ -61,18 +60,12 @@ def _name_of(file: Location) -> str:
     return plain.strip("._-")[:100] or "experiment"
 
 
-def _beside(spec_file: Location, cohort: str) -> str:
-    """A spec names its cohort's file relative to itself, so that the two can be moved together."""
-    if cohort in COHORTS.names() or "://" in cohort or not cohort.endswith((".yaml", ".yml")):
-        return cohort
-    return (spec_file.parent / os.path.expanduser(cohort)).uri
-
-
 def _check_channels(experiment: Experiment, origin: str) -> None:
     declared = experiment.cohort.channels
     for alternatives in experiment.channels:
         if not declared.keys() & alternatives:
             raise SomnorayError(
                 f"{origin}: data.channels: {experiment.cohort.name} has no channel "
-                f"{' or '.join(alternatives)}. {suggest(alternatives[0], declared)}"
+                f"{' or '.join(alternatives)}. {suggest(alternatives[0], declared)} "
+                "To ingest another label, list it in data.reading.channels."
             )

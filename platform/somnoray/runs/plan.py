@@ -44,6 +44,9 @@ class Plan:
             "A --quick run: data, model and training were shrunk. It is no reproduction.": (
                 spec.quick
             ),
+            "The split is by record, so people are on both sides and the figures are optimistic.": (
+                spec.split.by == "record"
+            ),
             "A control: the training labels were shuffled.": spec.data.shuffle_labels,
             f"The data holds only {' and '.join(present)}, so the figures are "
             f"{len(present)}-class figures and the model knows no other stage.": (

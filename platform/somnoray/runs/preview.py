@@ -28,7 +28,8 @@ def preview(
     }
     nights = list(store.nights().values())
     if source:
-        tasks, nights = pending_tasks(experiment.cohort, discover(experiment.cohort, source), store)
+        found = discover(experiment.cohort, source)
+        tasks, nights = pending_tasks(experiment.cohort, source, found, store)
         outline["to_ingest"] = len(tasks)
     if nights and not outline["to_ingest"]:
         plan = make_plan(experiment, store, nights, runs)

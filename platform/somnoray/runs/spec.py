@@ -2,11 +2,19 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeInt, PositiveInt, field_validator, model_validator
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveInt,
+    field_validator,
+    model_validator,
+)
 
 from somnoray.evaluation.bootstrap import Bootstrap
 from somnoray.evaluation.splits import Split
 from somnoray.models import Architecture
+from somnoray.recordings.options import Reading
 from somnoray.settings import Settings
 from somnoray.training.recipe import Recipe
 from somnoray.views import View
@@ -20,7 +28,11 @@ class Data(Settings):
 
     cohort: str
     channels: Annotated[tuple[Alternatives, ...], Field(min_length=1)] | None = None
+    reading: Reading = Reading()
     exclude: tuple[str, ...] = ()
+    require: tuple[Literal["all-stages", "arousals"], ...] = ()
+    trim_wake_minutes: NonNegativeFloat | None = None
+    scorer: Literal[1, 2] = 1
     max_nights: PositiveInt | None = None
     unscored: Literal["drop", "mask"] = "mask"
     shuffle_labels: bool = False

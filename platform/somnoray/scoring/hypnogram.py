@@ -17,11 +17,13 @@ class Hypnogram:
     """The stages of one recording, one for each `resolution` seconds from its start.
 
     `probabilities` has a row a step and the columns W, N1, N2, N3, REM. Where there is no usable
-    signal the stage is `?` and the row is NaN. `channels` are the labels that were used.
+    signal the stage is `?` and the row is NaN. `quality` is `good`, `clipped`, `noisy`, `flat` or
+    `missing` for each step. `channels` are the labels that were used.
     """
 
     probabilities: NDArray[np.float32]
     resolution: float
+    quality: tuple[str, ...]
     channels: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -35,8 +37,11 @@ class Hypnogram:
         return np.arange(len(self.probabilities), dtype=np.float64) * self.resolution
 
     def to_csv(self, file: str | os.PathLike[str]) -> None:
-        lines = [",".join(["onset", "duration", "stage", *(f"p_{name}" for name in STAGE_NAMES)])]
-        for onset, stage, row in zip(self.onsets, self.stages, self.probabilities, strict=True):
+        header = ["onset", "duration", "stage", *(f"p_{name}" for name in STAGE_NAMES), "quality"]
+        lines = [",".join(header)]
+        steps = zip(self.onsets, self.stages, self.probabilities, self.quality, strict=True)
+        for onset, stage, row, quality in steps:
             chances = ["" if stage == NO_SIGNAL else f"{chance:.4f}" for chance in row]
-            lines.append(",".join([f"{onset:.12g}", f"{self.resolution:.12g}", stage, *chances]))
+            times = [f"{onset:.12g}", f"{self.resolution:.12g}"]
+            lines.append(",".join([*times, stage, *chances, quality]))
         Location.of(file).write("\n".join([*lines, ""]).encode())

@@ -2,21 +2,23 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from somnoray.errors import SomnorayError
 from somnoray.locations import Location
 from somnoray.models.inference import night_probabilities
-from somnoray.recordings.quality import whole_epochs
-from somnoray.recordings.scoring import EPOCH_SECONDS
+from somnoray.recordings.options import Reading
+from somnoray.recordings.quality import Qualities, Quality, cut_epochs, epoch_quality
+from somnoray.recordings.recording import Channel
+from somnoray.recordings.scoring import EPOCH_SECONDS, whole_epochs
+from somnoray.recordings.signals.opening import open_signals
 from somnoray.scoring.bundle import Bundle
-from somnoray.scoring.channel_choice import read_inputs
+from somnoray.scoring.channel_choice import read_inputs, read_spares
 from somnoray.scoring.hypnogram import Hypnogram
-from somnoray.scoring.sources import open_source
-from somnoray.views.waveform import Viewed
 
 MAX_HOURS = 72
 _SHORT_MINUTES = 60
@@ -43,31 +45,69 @@ class Scorer:
         channel: str | Sequence[str] | None = None,
         *,
         resolution: float = EPOCH_SECONDS,
+        units: Mapping[str, str] | None = None,
     ) -> Hypnogram:
-        """Scores an EDF or BDF file (a path, a URI or its bytes) or an `mne.io.Raw`.
+        """Scores a recording: a path, a URI, a file's bytes, or an `mne.io.Raw`.
 
         `channel` replaces the channels that the model was trained on. `resolution` is the seconds
-        that each stage covers.
+        that each stage covers. `units` corrects the unit of a label, or with `*` of all.
         """
-        per_epoch = _steps_an_epoch(resolution)
-        description = self._bundle.description
-        with open_source(recording) as source:
-            channels, warnings = read_inputs(source, description.channels, channel)
-        seconds = min(signal.duration for signal in channels)
-        if not whole_epochs(seconds) or seconds > MAX_HOURS * 3600:
-            raise SomnorayError(
-                f"{source.origin}: lasts {seconds:g} s. Give a recording of between "
-                f"{EPOCH_SECONDS} s and {MAX_HOURS} h."
+        per_epoch, description = _steps_an_epoch(resolution), self._bundle.description
+        units = Reading.parse({"units": units or {}}, "The options").units
+        with open_signals(recording) as source:
+            channels, warnings = read_inputs(source, description.channels, channel, units)
+            epochs = _epochs_to_score(channels, source.origin)
+            quality = _quality(channels[0], epochs)
+            needs_spares = not channel and (quality != Quality.GOOD).any()
+            spares = (
+                read_spares(source, description.channels[0], channels, units)
+                if needs_spares
+                else []
             )
-        viewed = description.view.compute(channels, 0, np.arange(whole_epochs(seconds)))
-        probabilities = night_probabilities(self._bundle.model, viewed.inputs, per_epoch)
-        probabilities[np.repeat(~viewed.usable, per_epoch)] = np.nan
+        probabilities = self._probabilities(channels, epochs, per_epoch)
+        labels = [signal.label for signal in channels]
+        for spare in spares:
+            its_quality = _quality(spare, epochs)
+            if (better := (its_quality == Quality.GOOD) & (quality != Quality.GOOD)).any():
+                other = self._probabilities([spare, *channels[1:]], epochs, per_epoch)
+                probabilities[better], quality[better] = other[better], Quality.GOOD
+                labels.append(spare.label)
+                warnings.append(
+                    f"'{spare.label}' stood in for '{labels[0]}' in {better.sum()} poor epoch(s)."
+                )
         return Hypnogram(
-            probabilities=probabilities,
+            probabilities=probabilities.reshape(len(epochs) * per_epoch, -1),
             resolution=EPOCH_SECONDS / per_epoch,
-            channels=tuple(signal.label for signal in channels),
-            warnings=(*description.caveats, *warnings, *_signal_warnings(viewed, seconds)),
+            quality=tuple(
+                Quality(flag).name.lower() for flag in np.repeat(quality, per_epoch).tolist()
+            ),
+            channels=tuple(labels),
+            warnings=(*description.caveats, *warnings, *_signal_warnings(quality, probabilities)),
         )
+
+    def _probabilities(
+        self, channels: Sequence[Channel], epochs: NDArray[np.intp], per_epoch: int
+    ) -> NDArray[np.float32]:
+        """(epoch, step, stage), and NaN where no channel has signal."""
+        viewed = self._bundle.description.view.compute(channels, 0, epochs)
+        steps = night_probabilities(self._bundle.model, viewed.inputs, per_epoch)
+        probabilities = steps.reshape(len(epochs), per_epoch, -1)
+        probabilities[~viewed.usable] = np.nan
+        return probabilities
+
+
+def _epochs_to_score(channels: Sequence[Channel], origin: str) -> NDArray[np.intp]:
+    seconds = min(signal.duration for signal in channels)
+    if not whole_epochs(seconds) or seconds > MAX_HOURS * 3600:
+        raise SomnorayError(
+            f"{origin}: lasts {seconds:g} s. Give a recording of between {EPOCH_SECONDS} s and "
+            f"{MAX_HOURS} h."
+        )
+    return np.arange(whole_epochs(seconds))
+
+
+def _quality(channel: Channel, epochs: NDArray[np.intp]) -> Qualities:
+    return epoch_quality(cut_epochs(channel, 0, epochs))
 
 
 def _steps_an_epoch(resolution: float) -> int:
@@ -80,15 +120,16 @@ def _steps_an_epoch(resolution: float) -> int:
     return round(steps)
 
 
-def _signal_warnings(viewed: Viewed, seconds: float) -> list[str]:
-    warnings = []
-    if seconds < _SHORT_MINUTES * 60:
+def _signal_warnings(quality: Qualities, probabilities: NDArray[np.float32]) -> list[str]:
+    warnings, minutes = [], len(quality) * EPOCH_SECONDS / 60
+    if minutes < _SHORT_MINUTES:
         warnings.append(
-            f"The recording lasts only {seconds / 60:.1f} min. The signal is scaled by its own "
+            f"The recording lasts only {minutes:g} min. The signal is scaled by its own "
             "spread, so stages are less sure than for a whole night."
         )
-    if unusable := np.count_nonzero(~viewed.usable):
-        warnings.append(f"{unusable} epoch(s) are flat or missing and have the stage '?'.")
-    if artefacts := np.count_nonzero(viewed.artefact):
-        warnings.append(f"{artefacts} epoch(s) hold large artefacts and were staged from context.")
+    unstaged = np.isnan(probabilities[:, 0, 0])
+    if unstaged.any():
+        warnings.append(f"{unstaged.sum()} epoch(s) are flat or missing and have the stage '?'.")
+    if poor := np.count_nonzero((quality != Quality.GOOD) & ~unstaged):
+        warnings.append(f"{poor} epoch(s) were staged from a poor signal; see their `quality`.")
     return warnings

@@ -31,8 +31,12 @@ class CohortStore:
         return self.folder / "views" / key
 
     @property
-    def failures_file(self) -> Location:
-        return self.folder / "failures.json"
+    def report_html(self) -> Location:
+        return self.folder / "ingest-report.html"
+
+    @property
+    def report_json(self) -> Location:
+        return self.folder / "ingest-report.json"
 
     def nights(self, *, update_manifest: bool = False) -> dict[str, NightSummary]:
         """The nights by record. The manifest is checked against one listing and completed from

@@ -3,9 +3,11 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
+from somnoray.cohorts.checking import checked
 from somnoray.cohorts.declaration import Cohort
-from somnoray.cohorts.discovery import Discovery, Record, discover
-from somnoray.cohorts.reading import read_record
+from somnoray.cohorts.discovery import discover
+from somnoray.cohorts.reading import RecordReader
+from somnoray.cohorts.record import Discovery, Record
 from somnoray.errors import SomnorayError, listed
 from somnoray.formats import digest
 from somnoray.locations import Location
@@ -19,6 +21,7 @@ _READER_REVISION = 1
 @dataclass(frozen=True)
 class IngestTask:
     cohort: Cohort
+    source: Location
     record: Record
     source_stamp: str
     night_file: Location
@@ -27,15 +30,14 @@ class IngestTask:
     def __call__(self) -> str | None:
         """Returns why the record was set aside, if it was. A store that fails raises instead."""
         try:
-            recording, scoring = read_record(self.cohort, self.record)
+            night = checked(RecordReader(self.cohort, self.source, self.record).read(), self.cohort)
         except SomnorayError as error:
             return str(error)
         except Exception as error:  # One strange file must not stop thousands.
-            return f"{self.record.signal_file.name}: unexpected {type(error).__name__}: {error}"
-        if recording.simulated and self.replaces_real_night:
+            return f"{self.record.paths[0]}: unexpected {type(error).__name__}: {error}"
+        if night.recording.simulated and self.replaces_real_night:
             return "A simulated night may not replace a real one. Use another --store."
-        name, person = self.record.name, self.record.person
-        write_night(self.night_file, name, person, self.source_stamp, recording, scoring)
+        write_night(self.night_file, self.record, self.source_stamp, night)
         return None
 
 
@@ -47,6 +49,12 @@ class IngestResult:
     ingested: list[NightSummary]
     skipped: list[NightSummary]
     failures: dict[str, str]
+    warnings: list[str]
+
+    @property
+    def counts(self) -> dict[str, int]:
+        groups = {"ingested": self.ingested, "skipped": self.skipped, "failed": self.failures}
+        return {name: len(group) for name, group in groups.items()}
 
     @property
     def nights(self) -> list[NightSummary]:
@@ -56,7 +64,7 @@ class IngestResult:
 def ingest(cohort: Cohort, source: Location, store: CohortStore, execute: Execute) -> IngestResult:
     """`execute` runs the tasks and gives their results in order. With none, it is not called."""
     found = discover(cohort, source)
-    tasks, skipped = pending_tasks(cohort, found, store)
+    tasks, skipped = pending_tasks(cohort, source, found, store)
     reasons = zip(tasks, execute(tasks), strict=True) if tasks else ()
     failures = found.failures | {task.record.name: why for task, why in reasons if why}
     after = store.nights(update_manifest=True)
@@ -68,30 +76,28 @@ def ingest(cohort: Cohort, source: Location, store: CohortStore, execute: Execut
         )
     for name in failures.keys() & after.keys():
         failures[name] += " The night ingested earlier stays in the store."
-    if failures:
-        store.failures_file.write_json(dict(sorted(failures.items())))
-    elif store.failures_file.exists():
-        store.failures_file.delete()
-    return IngestResult([after[name] for name in written], skipped, failures)
+    return IngestResult([after[name] for name in written], skipped, failures, found.warnings)
 
 
 def pending_tasks(
-    cohort: Cohort, found: Discovery, store: CohortStore
+    cohort: Cohort, source: Location, found: Discovery, store: CohortStore
 ) -> tuple[list[IngestTask], list[NightSummary]]:
     """A task for each record that is new or changed, and the nights that are up to date."""
     before = store.nights()
     tasks, current = [], []
+    reading = {"reading", "channels", "usual_eeg", "band_powers"}
+    declared = digest(cohort.model_dump(mode="json", include=reading, exclude_defaults=True))
     for record in found.records:
-        stamp, old = _source_stamp(cohort, record), before.get(record.name)
+        stamp, old = _source_stamp(declared, record), before.get(record.name)
         if old and old.source == stamp:
             current.append(old)
         else:
             real = old is not None and not old.simulated
-            tasks.append(IngestTask(cohort, record, stamp, store.night_file(record.name), real))
+            tasks.append(
+                IngestTask(cohort, source, record, stamp, store.night_file(record.name), real)
+            )
     return tasks, current
 
 
-def _source_stamp(cohort: Cohort, record: Record) -> str:
-    reading = {"signals", "scoring", "stages", "channels", "usual_eeg"}
-    declared = cohort.model_dump(mode="json", include=reading, exclude_defaults=True)
-    return digest(_READER_REVISION, declared, record.person, record.file_stamps)
+def _source_stamp(declared: str, record: Record) -> str:
+    return digest(_READER_REVISION, declared, record.person, record.metadata, record.stamp)

@@ -9,15 +9,20 @@ import pyarrow.parquet as pq
 
 from somnoray.formats import parse_versioned, versioned
 from somnoray.locations import Location, MissingFileError
-from somnoray.store.night import FOOTER_KEY, NightSummary
+from somnoray.store.night import FOOTER_KEY, STAGE_FIELDS, NightSummary
 
 _SCHEMA = pa.schema(
     {
         "record": pa.string(),
         "person": pa.string(),
         "channels": pa.list_(pa.string()),
+        "arrays": pa.list_(pa.string()),
         "stages": pa.list_(pa.int8()),
+        "second_stages": pa.list_(pa.int8()),
         "onset": pa.float64(),
+        "arousals": pa.int64(),
+        "metadata": pa.string(),
+        "good_shares": pa.string(),
         "simulated": pa.bool_(),
         "warnings": pa.list_(pa.string()),
         "source": pa.string(),
@@ -25,6 +30,7 @@ _SCHEMA = pa.schema(
         "file_stamp": pa.string(),
     }
 )
+_JSON_FIELDS = ("metadata", "good_shares")
 
 
 @dataclass(frozen=True)
@@ -45,14 +51,16 @@ def read_manifest(file: Location) -> dict[str, Entry]:
         return {}
     parse_versioned("manifest", (table.schema.metadata or {}).get(FOOTER_KEY, b""), file)
     entries = {}
-    for row, stages in zip(table.drop_columns("stages").to_pylist(), table["stages"], strict=True):
-        night = NightSummary.from_row(row | {"stages": stages.values.to_numpy()})
+    for at, row in enumerate(table.drop_columns(list(STAGE_FIELDS)).to_pylist()):
+        row |= {key: table[key][at].values.to_numpy() for key in STAGE_FIELDS}
+        night = NightSummary.from_row(row | {key: json.loads(row[key]) for key in _JSON_FIELDS})
         entries[night.record] = Entry(night, row["file_stamp"])
     return entries
 
 
 def write_manifest(file: Location, entries: dict[str, Entry]) -> None:
     rows = [entry.night.to_row() | {"file_stamp": entry.file_stamp} for entry in entries.values()]
+    rows = [row | {key: json.dumps(row[key]) for key in _JSON_FIELDS} for row in rows]
     schema = _SCHEMA.with_metadata({FOOTER_KEY: json.dumps(versioned("manifest", {}))})
     content = io.BytesIO()
     table = pa.Table.from_pylist(rows, schema)

@@ -1,8 +1,8 @@
-"""One night as one Parquet file: a row a channel, and everything else in the footer."""
+"""One night as one Parquet file: a row a channel or array, and everything else in the footer."""
 
 import io
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, fields
 from typing import Any
@@ -12,6 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
+from somnoray.cohorts.reading import Night
+from somnoray.cohorts.record import Metadata, Record
 from somnoray.errors import SomnorayError
 from somnoray.formats import digest, parse_versioned, versioned
 from somnoray.locations import Location
@@ -26,6 +28,7 @@ _SCHEMA = pa.schema(
         "rate": pa.float64(),
         "unit": pa.string(),
         "samples": pa.large_list(pa.float32()),
+        "npy": pa.large_binary(),
     }
 )
 
@@ -33,13 +36,19 @@ _SCHEMA = pa.schema(
 @dataclass(frozen=True, eq=False)
 class NightSummary:
     """Enough to plan splits and sampling. `source` stamps the files that the night came from;
-    `content` hashes its signals and scoring, and so is the same for a copy of those files."""
+    `content` hashes its signals and scoring, and so is the same for a copy of those files.
+    `second_stages` is empty without a second scorer."""
 
     record: str
     person: str
     channels: tuple[str, ...]
+    arrays: tuple[str, ...]
     stages: Stages
+    second_stages: Stages
     onset: float
+    arousals: int
+    metadata: Metadata
+    good_shares: dict[str, float]
     simulated: bool
     warnings: tuple[str, ...]
     source: str
@@ -50,12 +59,12 @@ class NightSummary:
 
     @classmethod
     def from_row(cls, row: dict[str, Any]) -> "NightSummary":
-        typed: dict[str, Any] = {
-            "channels": tuple(row["channels"]),
-            "warnings": tuple(row["warnings"]),
-            "stages": np.array(row["stages"], np.int8),
-        }
+        typed: dict[str, Any] = {key: tuple(row[key]) for key in ("channels", "arrays", "warnings")}
+        typed |= {key: np.array(row[key], np.int8) for key in STAGE_FIELDS}
         return cls(**{field.name: row[field.name] for field in fields(cls)} | typed)
+
+
+STAGE_FIELDS = ("stages", "second_stages")
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,27 +76,10 @@ class Excerpt:
     epochs: NDArray[np.intp]
 
 
-def write_night(
-    file: Location, record: str, person: str, source: str, recording: Recording, scoring: Scoring
-) -> None:
-    events = [asdict(event) for event in scoring.events]
-    signals = [
-        part
-        for name, channel in recording.channels.items()
-        for part in (name, channel.rate, channel.unit, channel.samples.data)
-    ]
-    summary = NightSummary(
-        record=record,
-        person=person,
-        channels=tuple(recording.channels),
-        stages=scoring.stages,
-        onset=scoring.onset,
-        simulated=recording.simulated,
-        warnings=(*recording.warnings, *scoring.warnings),
-        source=source,
-        content=digest(scoring.stages.data, scoring.onset, events, *signals),
-    )
-    footer = summary.to_row() | {"stages": scoring.stages.tolist(), "events": events}
+def write_night(file: Location, record: Record, source: str, night: Night) -> None:
+    summary, recording = _summarise(record, source, night), night.recording
+    footer = summary.to_row() | {key: getattr(summary, key).tolist() for key in STAGE_FIELDS}
+    footer["events"] = [asdict(event) for event in night.scoring.events]
     content = io.BytesIO()
     # Calibrated samples take at most 65,536 values, so a dictionary halves them.
     with pq.ParquetWriter(
@@ -95,10 +87,42 @@ def write_night(
     ) as writer:
         for name, channel in recording.channels.items():
             samples = pa.LargeListArray.from_arrays([0, len(channel.samples)], channel.samples)
-            row = [[name], [channel.label], [channel.rate], [channel.unit], samples]
+            row = [[name], [channel.label], [channel.rate], [channel.unit], samples, [None]]
             writer.write_table(pa.table(row, schema=_SCHEMA))
+        for name, array in recording.arrays.items():
+            np.save(npy := io.BytesIO(), array, allow_pickle=False)
+            writer.write_table(
+                pa.Table.from_pylist([{"name": name, "npy": npy.getvalue()}], _SCHEMA)
+            )
         writer.add_key_value_metadata({FOOTER_KEY: json.dumps(versioned("night", footer))})
     file.write(content.getvalue())
+
+
+def _summarise(record: Record, source: str, night: Night) -> NightSummary:
+    recording, scoring = night.recording, night.scoring
+    second = np.zeros(0, np.int8) if night.second_stages is None else night.second_stages
+    parts: list[object] = [scoring.stages.data, second.data, scoring.onset]
+    parts.append([asdict(event) for event in scoring.events])
+    for name, channel in recording.channels.items():
+        parts += [name, channel.rate, channel.unit, channel.samples.data]
+    for name, array in recording.arrays.items():
+        parts += [name, np.ascontiguousarray(array).data]
+    return NightSummary(
+        record=record.name,
+        person=record.person,
+        channels=tuple(recording.channels),
+        arrays=tuple(recording.arrays),
+        stages=scoring.stages,
+        second_stages=second,
+        onset=scoring.onset,
+        arousals=sum(event.kind == "arousal" for event in scoring.events),
+        metadata=night.metadata,
+        good_shares=night.good_shares,
+        simulated=recording.simulated,
+        warnings=(*recording.warnings, *scoring.warnings),
+        source=source,
+        content=digest(*parts),
+    )
 
 
 def read_summary(file: Location) -> NightSummary:
@@ -107,24 +131,30 @@ def read_summary(file: Location) -> NightSummary:
 
 
 def read_night(
-    file: Location, channels: Sequence[str] | None = None
+    file: Location, names: Collection[str] | None = None
 ) -> tuple[NightSummary, Recording, Scoring]:
-    """Reads the named channels only, or all of them."""
+    """Reads the named channels and arrays only, or all of them."""
     with _opened(file) as (parquet, footer):
         summary = NightSummary.from_row(footer)
-        signals = {
-            name: _channel(parquet.read_row_group(position))
-            for position, name in enumerate(summary.channels)
-            if channels is None or name in channels
+        rows = {
+            name: parquet.read_row_group(position)
+            for position, name in enumerate([*summary.channels, *summary.arrays])
+            if names is None or name in names
         }
+    channels = {name: _channel(row) for name, row in rows.items() if name in summary.channels}
+    arrays = {name: _array(row) for name, row in rows.items() if name in summary.arrays}
     events = tuple(Event(**event) for event in footer["events"])
-    recording = Recording(signals, summary.warnings, summary.simulated)
+    recording = Recording(channels, summary.warnings, summary.simulated, arrays)
     return summary, recording, Scoring(summary.stages, summary.onset, events)
 
 
 def _channel(row: pa.Table) -> Channel:
     samples = row["samples"][0].values.to_numpy()
     return Channel(samples, *(row[column][0].as_py() for column in ("rate", "unit", "label")))
+
+
+def _array(row: pa.Table) -> NDArray[Any]:
+    return np.asarray(np.load(io.BytesIO(row["npy"][0].as_py()), allow_pickle=False))
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pydantic import Field, PositiveFloat
 from scipy.signal import resample_poly
 
-from somnoray.recordings.quality import cut_epochs, has_signal
+from somnoray.recordings.quality import Quality, cut_epochs, epoch_quality
 from somnoray.recordings.recording import Channel, Samples
 from somnoray.recordings.scoring import EPOCH_SECONDS
 from somnoray.settings import Settings
@@ -52,7 +52,7 @@ class Waveform(Settings):
         self, channel: Channel, onset: float, epochs: NDArray[np.intp]
     ) -> tuple[Samples, Flags, Flags]:
         pieces = cut_epochs(channel, onset, epochs)
-        usable = np.array([has_signal(piece) for piece in pieces])
+        usable = epoch_quality(pieces) < Quality.FLAT
         if not usable.any():
             nothing = np.zeros((len(epochs), EPOCH_SECONDS * self.rate), np.float32)
             return nothing, usable, np.zeros_like(usable)

@@ -1,0 +1,88 @@
+"""Age, sex, AHI and the like, from a cohort's tables."""
+
+import math
+import re
+from collections.abc import Collection, Sequence
+
+from somnoray.cohorts.declaration import Table
+from somnoray.cohorts.patterns import named_like
+from somnoray.cohorts.record import Metadata, Record
+from somnoray.errors import SomnorayError
+from somnoray.locations import Location, StorageError
+from somnoray.recordings.limits import MAX_TABLE_BYTES
+from somnoray.recordings.scorings.stage_codes import code_key
+from somnoray.recordings.tables import read_sheets
+from somnoray.text import folded
+
+_NUMBERS = ("age", "ahi", "arousal_index")
+_SEXES = {"f": "female", "female": "female", "w": "female", "m": "male", "male": "male"}
+_SEVERITY_FROM_AHI = {"severe": 30, "moderate": 15, "mild": 5, "normal": 0}
+_TITLE_ROWS = 20
+
+
+def add_from_tables(
+    records: Sequence[Record], tables: Sequence[Table], source: Location, paths: Collection[str]
+) -> list[str]:
+    """A later table overrules an earlier one. Returns warnings."""
+    warnings = []
+    for table in tables:
+        if not (versions := named_like(table.file, paths)):
+            continue
+        file = source / max(versions, key=lambda path: list(map(int, re.findall(r"\d+", path))))
+        try:
+            rows = _read_rows(file, table)
+        except SomnorayError as error:
+            # Without its people, a split would leak.
+            if "person" in table.columns or isinstance(error, StorageError):
+                raise
+            warnings.append(f"A table was passed over. {error}")
+            continue
+        found = [(record, rows.get(_key_of(record, table))) for record in records]
+        for record, row in found:
+            record.metadata |= row or {}
+            record.person = str(record.metadata.pop("person", record.person))
+        if absent := sum(row is None for _, row in found):
+            warnings.append(f"{absent} of {len(records)} record(s) have no row in {file.name}.")
+    return warnings
+
+
+def with_severity(metadata: Metadata) -> Metadata:
+    if not isinstance(ahi := metadata.get("ahi"), float):
+        return metadata
+    severity = next(name for name, lowest in _SEVERITY_FROM_AHI.items() if ahi >= lowest)
+    return metadata | {"severity": severity}
+
+
+def _key_of(record: Record, table: Table) -> tuple[str, ...]:
+    groups = record.groups | {"person": record.person}
+    return tuple(code_key(template.format(**groups)) for template in table.key.values())
+
+
+def _read_rows(file: Location, table: Table) -> dict[tuple[str, ...], Metadata]:
+    for rows in read_sheets(file.read(limit=MAX_TABLE_BYTES), file.name):
+        for at, header in enumerate(rows[:_TITLE_ROWS]):
+            columns = {folded(name): column for column, name in enumerate(header.cells)}
+            if all(folded(name) in columns for name in table.key):
+                keys = [columns[folded(name)] for name in table.key]
+                wanted = {name: columns.get(folded(x)) for name, x in table.columns.items()}
+                return {
+                    tuple(code_key(row.cell(column)) for column in keys): {
+                        name: value
+                        for name, column in wanted.items()
+                        if (value := _value(name, row.cell(column))) is not None
+                    }
+                    for row in rows[at + 1 :]
+                }
+    raise SomnorayError(f"{file.name}: has no column {' and '.join(table.key)}. Add it.")
+
+
+def _value(name: str, text: str) -> str | float | None:
+    if name == "sex":
+        return _SEXES.get(text.casefold())
+    if name not in _NUMBERS:
+        return None if folded(text) in ("", "n a", "nan") else text
+    try:
+        number = float(text.replace(",", "."))
+    except ValueError:
+        return None
+    return number if 0 <= number < math.inf else None

@@ -1,0 +1,90 @@
+"""Reads scoring files with what their surroundings say about them."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from somnoray.catalogue import COHORTS
+from somnoray.cohorts.declaration import Cohort
+from somnoray.cohorts.patterns import match_files
+from somnoray.errors import SomnorayError, listed
+from somnoray.locations import Location, StorageError
+from somnoray.recordings.limits import MAX_SCORING_BYTES
+from somnoray.recordings.options import Reading
+from somnoray.recordings.scoring import Stage
+from somnoray.recordings.scorings.json import parse_json
+from somnoray.recordings.scorings.opening import parse_scoring
+from somnoray.recordings.scorings.parsed import ParsedScoring
+from somnoray.recordings.scorings.stage_codes import (
+    AmbiguousCodesError,
+    NoStagesError,
+    StageCodes,
+    named_stage,
+)
+from somnoray.text import decode_text
+
+
+def read_scoring_file(
+    file: Location, reading: Reading, legend: Location | None = None, **context: Any
+) -> ParsedScoring:
+    """Bare numbers are explained by a BIDS `legend`, or by the cohort that names the file."""
+    content = file.read(limit=MAX_SCORING_BYTES)
+    try:
+        return parse_scoring(content, file.name, reading, **context)
+    except AmbiguousCodesError:
+        if legend and (codes := _legend_codes(legend)):
+            return parse_scoring(content, file.name, reading.changed(codes=codes), **context)
+        if not (cohort := _cohort_named_in(file.name)):
+            raise
+    parsed = parse_scoring(content, file.name, reading.changed(codes=cohort.reading.codes))
+    return parsed.warned(f"By the file's name, the stage codes of {cohort.name} were used.")
+
+
+def choose_scoring(
+    files: Sequence[Location], reading: Reading, legend: Location | None, **context: Any
+) -> tuple[ParsedScoring, str]:
+    """The scoring among a recording's neighbours, and its file's name."""
+    sound, faults, others = {}, [], []
+    for file in files:
+        try:
+            sound[file.name] = read_scoring_file(file, reading, legend, **context)
+        except StorageError:
+            raise
+        except NoStagesError as error:
+            others.append(error)
+        except SomnorayError as error:
+            faults.append(error)
+    if not sound:
+        raise (faults or others)[0]
+    name, chosen = max(sound.items(), key=lambda item: len(item[1].scoring.events))
+    if not all(_agree(chosen, other) for other in sound.values()):
+        raise SomnorayError(
+            f"{listed(sound)} hold different stages. Choose with --scoring PATTERN, such as "
+            f"'*{name[-6:]}' (in a spec, data.reading.scoring)."
+        )
+    return chosen.warned(*(f"{name} was used, and not another file. {why}" for why in faults)), name
+
+
+def _agree(first: ParsedScoring, second: ParsedScoring) -> bool:
+    def scored(parsed: ParsedScoring) -> list[int]:
+        return [stage for stage in parsed.scoring.stages.tolist() if stage != Stage.UNSCORED]
+
+    return all(one == other for one, other in zip(scored(first), scored(second), strict=False))
+
+
+def _legend_codes(legend: Location) -> StageCodes | None:
+    with suppress(SomnorayError, AttributeError):
+        columns = parse_json(decode_text(legend.read(limit=MAX_SCORING_BYTES)), legend.name)
+        for column in columns.values():
+            codes: dict[str, list[str]] = {}
+            for code, name in column.get("Levels", {}).items():
+                if (stage := named_stage(str(name))) not in (None, Stage.UNSCORED):
+                    codes.setdefault(Stage(stage).name, []).append(code)
+            if len(codes) >= 3:
+                return StageCodes.parse(codes, legend.name)
+    return None
+
+
+def _cohort_named_in(file_name: str) -> Cohort | None:
+    cohorts = map(Cohort.load, COHORTS.names())
+    return next((c for c in cohorts if c.reading.codes and match_files(c, [file_name])), None)

@@ -1,0 +1,29 @@
+"""Times of day."""
+
+import datetime
+from dataclasses import dataclass
+from typing import Self
+
+DAY_SECONDS = 24 * 3600
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Seconds since midnight, and the dates that may be meant: 01/02 has two readings."""
+
+    seconds: float
+    dates: tuple[datetime.date, ...] = ()
+
+    @classmethod
+    def of(cls, time: datetime.time, date: datetime.date | None = None) -> Self:
+        seconds = time.hour * 3600 + time.minute * 60 + time.second + time.microsecond / 1e6
+        return cls(seconds, (date,) if date else ())
+
+    @property
+    def may_be_placeholder(self) -> bool:
+        """Writers that know no time, or hide it, put midnight."""
+        return self.seconds == 0
+
+    def __str__(self) -> str:
+        minutes, seconds = divmod(int(self.seconds), 60)
+        return f"{minutes // 60:02d}:{minutes % 60:02d}:{seconds:02d}"

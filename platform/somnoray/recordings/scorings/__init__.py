@@ -1,0 +1,1 @@
+"""Scoring files. `opening` tells the formats apart by their content."""

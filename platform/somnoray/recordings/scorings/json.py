@@ -1,0 +1,111 @@
+"""Scorings in JSON: a plain list of stages, or the records of the Korean image-PSG set."""
+
+import json
+import math
+from dataclasses import replace
+from typing import Any
+
+from somnoray.errors import SomnorayError
+from somnoray.recordings.clock import Clock
+from somnoray.recordings.options import Reading
+from somnoray.recordings.scoring import EPOCH_SECONDS, Mark
+from somnoray.recordings.scorings.marks import assemble
+from somnoray.recordings.scorings.parsed import ParsedScoring
+from somnoray.recordings.scorings.stage_codes import AASM, NoStagesError, named_stage
+from somnoray.recordings.scorings.times import read_clock_times
+from somnoray.text import folded
+
+_Record = dict[str, Any]
+
+
+def parse_json(text: str, origin: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise SomnorayError(f"{origin}: not valid JSON ({error}). Copy it again.") from None
+
+
+def patient_records(document: Any) -> dict[str, _Record]:
+    """The records under `Patient`, by serial number."""
+    listed = document.get("Patient") if isinstance(document, dict) else None
+    records = [listed] if isinstance(listed, dict) else listed if isinstance(listed, list) else []
+    return {_serial(record): record for record in records if isinstance(record, dict)}
+
+
+def read_json(text: str, reading: Reading, origin: str, record: str | None) -> ParsedScoring:
+    document = parse_json(text, origin)
+    if isinstance(document, list) and not any(isinstance(x, list | dict) for x in document):
+        labels = ["" if label is None else str(label) for label in document]
+        # Such lists come from Dreem's open datasets, whose 4 is REM. A 5 shows another origin.
+        if reading.codes or "4" not in labels or "5" in labels:
+            return ParsedScoring.of_list(labels, reading.codes, origin)
+        assumed = "The stage numbers were read as 0 W, 1 N1, 2 N2, 3 N3 and 4 REM."
+        return ParsedScoring.of_list(labels, AASM, origin).warned(assumed)
+    if not (patients := patient_records(document)):
+        raise NoStagesError.of(origin)
+    own = [
+        one for serial, one in patients.items() if serial.casefold() == (record or "").casefold()
+    ]
+    if not own and len(patients) > 1:
+        raise SomnorayError(f"{origin}: holds {len(patients)} records. Give a file with one.")
+    return _read_patient((own or list(patients.values()))[0], reading, origin)
+
+
+def _serial(record: _Record) -> str:
+    return str(record.get("Patient_Number") or _find(record, "Patient Serial Number") or "").strip()
+
+
+def _read_patient(record: _Record, reading: Reading, origin: str) -> ParsedScoring:
+    """Seconds count from the first image. The signal starts earlier, and is met by the clock."""
+    events = record.get("Event")
+    events = [one for one in events if isinstance(one, dict)] if isinstance(events, list) else []
+    runs = [one for one in events if named_stage(str(one.get("Event_Label"))) is not None]
+    if not runs:
+        raise NoStagesError.of(origin)
+    marks, end, overlapping = [Mark("?", 0, EPOCH_SECONDS)], 0, 0
+    for run in runs:
+        first, stop = (_epoch(run, key, origin) - 1 for key in ("Start_Epoch", "End_Epoch"))
+        if first < end:
+            overlapping += 1
+        elif stop > first:
+            onset, end = first * EPOCH_SECONDS, stop
+            marks.append(Mark(run["Event_Label"], onset, stop * EPOCH_SECONDS - onset))
+    parsed = assemble(marks, reading, origin)
+    if overlapping:
+        parsed = parsed.warned(f"{overlapping} stage(s) start before the last ends; skipped.")
+    clock = None
+    if runs[0].get("Start_Time"):
+        _, first_stage = read_clock_times({1: str(runs[0]["Start_Time"])}, f"{origin}, Event")
+        lead = (_epoch(runs[0], "Start_Epoch", origin) - 1) * EPOCH_SECONDS
+        clock = Clock(first_stage.seconds - lead, first_stage.dates)
+    ahi = _number(_find(record, reading.ahi_key))
+    return replace(parsed, clock=clock, by_clock=True, metadata={"ahi": ahi} if ahi >= 0 else {})
+
+
+def _epoch(event: _Record, key: str, origin: str) -> int:
+    if not (number := _number(event.get(key))) >= 1:
+        raise SomnorayError(
+            f"{origin}: a stage has {key} {event.get(key)!r:.40}. Give an epoch, counted from 1."
+        )
+    return int(number)
+
+
+def _number(value: object) -> float:
+    try:
+        number = float(str(value).replace(",", "."))
+    except ValueError:
+        return math.nan
+    return number if math.isfinite(number) else math.nan
+
+
+def _find(record: _Record, key: str) -> Any:
+    """The value of a key at any depth outside the events."""
+    pending: list[Any] = [record]
+    while pending:
+        holder = pending.pop(0)
+        for name, value in holder.items() if isinstance(holder, dict) else ():
+            if folded(name) == folded(key):
+                return value
+            if name != "Event":
+                pending += value if isinstance(value, list) else [value]
+    return None

@@ -1,0 +1,68 @@
+"""Reads a scoring file of any format."""
+
+import io
+from dataclasses import replace
+
+import numpy as np
+
+from somnoray.errors import blaming
+from somnoray.recordings.hdf5 import is_hdf5
+from somnoray.recordings.limits import zip_members
+from somnoray.recordings.options import Reading
+from somnoray.recordings.recording import SIMULATOR_MARK
+from somnoray.recordings.scorings.json import read_json
+from somnoray.recordings.scorings.marks import assemble
+from somnoray.recordings.scorings.parsed import ParsedScoring
+from somnoray.recordings.scorings.stage_codes import AASM, NoStagesError
+from somnoray.recordings.scorings.table import read_table
+from somnoray.recordings.scorings.wfdb import annotation_marks, is_wfdb_annotation, mask_marks
+from somnoray.recordings.scorings.xml import read_xml
+from somnoray.recordings.signals.edf import GZIP_MAGIC, EdfFile
+from somnoray.recordings.signals.edf_header import is_edf
+from somnoray.recordings.signals.source import SignalSource
+from somnoray.recordings.tables import ZIP_MAGIC, is_workbook
+from somnoray.text import decode_text
+
+
+def parse_scoring(
+    content: bytes,
+    origin: str,
+    reading: Reading,
+    *,
+    record: str | None = None,
+    signal_rate: float | None = None,
+) -> ParsedScoring:
+    """`record` picks one from a file of many. `signal_rate` is for times given in samples."""
+    parsed = _parse(content, origin, reading, record, signal_rate)
+    return replace(parsed, simulated=SIMULATOR_MARK.encode() in content)
+
+
+def _parse(
+    content: bytes, origin: str, reading: Reading, record: str | None, signal_rate: float | None
+) -> ParsedScoring:
+    if is_edf(content) or content.startswith(GZIP_MAGIC):
+        edf = EdfFile(io.BytesIO(content), origin)
+        return replace(embedded_scoring(edf, reading), clock=edf.start)
+    if is_hdf5(content):
+        return assemble(mask_marks(content, origin), reading, origin)
+    if content.startswith(ZIP_MAGIC) and "stages.npy" in zip_members(content, origin):
+        with blaming(origin, "a NumPy archive"):
+            stages = np.load(io.BytesIO(content), allow_pickle=False)["stages"].ravel().tolist()
+        return ParsedScoring.of_list(list(map(str, stages)), reading.codes or AASM, origin)
+    if is_workbook(content):
+        return read_table(content, reading, origin)
+    text = decode_text(content).strip(" \t\r\n\x00\x1a\ufeff")
+    if "\0" in text[:4096] and is_wfdb_annotation(content):
+        marks = annotation_marks(content, signal_rate, origin)
+        return assemble(marks, reading, origin, changes_only=True)
+    if "\0" in text[:4096]:
+        raise NoStagesError.of(origin)
+    if text.startswith("<"):
+        return read_xml(text, reading, origin)
+    if text.startswith(("{", "[")) and text.endswith(("}", "]", ",")):
+        return read_json(text, reading, origin, record)
+    return read_table(content, reading, origin)
+
+
+def embedded_scoring(source: SignalSource, reading: Reading) -> ParsedScoring:
+    return assemble(source.marks(), reading, source.origin)

@@ -1,0 +1,1 @@
+"""Signal files, each format behind the one interface in `source`."""

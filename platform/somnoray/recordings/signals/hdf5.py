@@ -1,0 +1,85 @@
+"""Reads HDF5 with one dataset a channel, as DCSM and Dreem have it."""
+
+import math
+import posixpath
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from somnoray.errors import blaming, listed
+from somnoray.recordings.limits import check_channel_count, check_length
+from somnoray.recordings.recording import SIMULATOR_MARK, Samples
+from somnoray.recordings.signals.source import (
+    NoSignalsError,
+    SignalSource,
+    StoredSignal,
+    as_samples,
+)
+from somnoray.text import decode_text
+
+_RATE_KEYS = ("sample_rate", "sampling_rate", "sampling_frequency", "sfreq", "fs")
+_UNIT_KEYS = ("unit", "units")
+_NOT_SIGNALS = ("hypnogram", "stages", "labels")
+
+
+class Hdf5File(SignalSource):
+    format = "HDF5"
+
+    def __init__(self, datasets: dict[str, Any], origin: str) -> None:
+        super().__init__(origin)
+        grouped = {path: node for path, node in datasets.items() if path.startswith("channels/")}
+        with blaming(origin, self.format):
+            described = [
+                (self._describe(path, node), node)
+                for path, node in (grouped or datasets).items()
+                if _is_signal(path, node)
+            ]
+        if not described:
+            raise NoSignalsError(
+                f"{origin}: has no one-dimensional dataset with a `sample_rate` attribute on it "
+                f"or above it. It holds {listed(datasets) or 'nothing'}. Add the attribute."
+            )
+        check_channel_count(len(described), origin)
+        self.signals = [signal for signal, _ in described]
+        self._nodes = [node for _, node in described]
+        sound = [node.size / signal.rate for signal, node in described if not signal.fault]
+        self.duration = max(sound, default=0)
+        self.simulated = SIMULATOR_MARK in self._nodes[0].file.attrs
+
+    def read(self, positions: Iterable[int]) -> dict[int, Samples]:
+        samples = {}
+        for position in positions:
+            node = self._nodes[position]
+            check_length(node.size / self.signals[position].rate, node.size, self.origin)
+            with blaming(self.origin, self.format):
+                samples[position] = as_samples(node[()])
+        return samples
+
+    def _describe(self, path: str, node: Any) -> StoredSignal:
+        label, stated = posixpath.basename(path), _inherited(node, _RATE_KEYS)
+        unit = _inherited(node, _UNIT_KEYS) or ""
+        try:
+            rate = float(stated)
+        except ValueError:
+            rate = math.nan
+        if 0 < rate < math.inf:
+            return StoredSignal(label, rate, unit)
+        fault = f"{self.origin}, channel '{label}': sample_rate is '{stated}'. Correct it."
+        return StoredSignal(label, 0, unit, fault)
+
+
+def _is_signal(path: str, node: Any) -> bool:
+    is_vector = bool(node.size) and node.size > 1 and node.size == max(node.shape)
+    return is_vector and path not in _NOT_SIGNALS and bool(_inherited(node, _RATE_KEYS))
+
+
+def _inherited(node: Any, keys: tuple[str, ...]) -> str:
+    """The attribute nearest to a dataset, as text."""
+    while True:
+        for key in filter(node.attrs.__contains__, keys):
+            value = np.ravel(node.attrs[key])[0]
+            return decode_text(value) if isinstance(value, bytes) else str(value)
+        if node.name == "/":
+            return ""
+        node = node.parent

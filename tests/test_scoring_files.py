@@ -1,0 +1,237 @@
+"""Each text here is typed from its format's documentation, and not made by the simulator."""
+
+import datetime
+import io
+import zipfile
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from somnoray.errors import SomnorayError
+from support.files import workbook
+from support.reading import letters, parsed
+
+NSRR = """<?xml version="1.0" encoding="UTF-8" standalone="no"?>
+<PSGAnnotation><EpochLength>30</EpochLength><ScoredEvents>
+<ScoredEvent><EventType/><EventConcept>Recording Start Time</EventConcept><Start>0</Start>
+<Duration>180.0</Duration><ClockTime>01.01.85 20.29.59</ClockTime></ScoredEvent>
+<ScoredEvent><Duration>4.5</Duration><Start>70.2</Start><EventType>Arousals|Arousals</EventType>
+<EventConcept>ASDA arousal|Arousal (ASDA)</EventConcept></ScoredEvent>
+<ScoredEvent><EventType>Stages|Stages</EventType><EventConcept>REM sleep|5</EventConcept>
+<Start>120.0</Start><Duration>30.0</Duration></ScoredEvent>
+<ScoredEvent><EventConcept>Wake|0</EventConcept><EventType>Stages|Stages</EventType>
+<Start>0.0</Start><Duration>60.0</Duration></ScoredEvent>
+<ScoredEvent><EventType>Stages|Stages</EventType><EventConcept>Stage 2 sleep|2</EventConcept>
+<Start>60.0</Start><Duration>30.0</Duration></ScoredEvent>
+<ScoredEvent><EventType>Stages|Stages</EventType><EventConcept>Stage 4 sleep|4</EventConcept>
+<Start>90.0</Start><Duration>30.0</Duration></ScoredEvent>
+</ScoredEvents></PSGAnnotation>"""
+PROFUSION = """<CMPStudyConfig><SleepStages><SleepStage>0</SleepStage><SleepStage>0</SleepStage>
+<SleepStage>2</SleepStage><SleepStage>4</SleepStage><SleepStage>5</SleepStage></SleepStages>
+<ScoredEvents><ScoredEvent><Name>Arousal ()</Name><Input>EEG</Input><Duration>4.5</Duration>
+<Start>70.2</Start></ScoredEvent></ScoredEvents></CMPStudyConfig>"""
+REMLOGIC = """RemLogic Event Export
+Patient:\tDoe, Jane
+Recording Date:\t01/01/2009
+
+Events Included:
+MCAP-A1
+SLEEP-S0
+
+Scoring Session:
+
+Sleep Stage\tPosition\tTime [hh:mm:ss]\tEvent\tDuration[s]\tLocation
+W\tUnknown Position\t23:59:03\tSLEEP-S0\t30\tROC-LOC
+W\tUnknown Position\t23:59:33\tSLEEP-S0\t30\tROC-LOC
+S2\tUnknown Position\t00:00:03\tSLEEP-S2\t30\tROC-LOC
+S2\tUnknown Position\t00:00:13\tMCAP-A1\t7\tEEG-F4-C4
+S4\tUnknown Position\t00:00:33\tSLEEP-S4\t30\tROC-LOC
+R\tUnknown Position\t00:01:03\tSLEEP-REM\t30\tROC-LOC
+"""
+NOXTURNAL = """Heure de début,Heure de fin,Événement,Durée,
+[],[],[],[s],
+01/02/2016 23:59:00,01/02/2016 23:59:30,Éveil,30,
+01/02/2016 23:59:30,02/02/2016 00:00:00,Éveil,30,
+02/02/2016 00:00:00,02/02/2016 00:00:30,N2,30,
+02/02/2016 00:00:10,02/02/2016 00:00:15,Micro-éveil,5,
+02/02/2016 00:00:30,02/02/2016 00:01:00,N3,30,
+02/02/2016 00:01:00,02/02/2016 00:01:30,REM,30,
+"""
+# All of these hold the same night.
+TEXTS = {
+    "nsrr": NSRR,
+    "profusion": PROFUSION,
+    "remlogic": REMLOGIC,
+    "remlogic-dots": REMLOGIC.replace("\tUnknown Position", "")
+    .replace("\tPosition", "")
+    .replace(":0", ".0")
+    .replace(":59", ".59")
+    .replace(":13", ".13")
+    .replace(":33", ".33")
+    .replace("n[s]", "n [s]"),
+    "noxturnal": NOXTURNAL,
+    "bids": "onset\tduration\ttrial_type\n0.0\t60.0\tSleep stage W\n60.0\t30.0\tSleep stage 2\n"
+    "61\tn/a\tDoor opened\n90.0\t30.0\tSleep stage 4\n120.0\t30.0\tSleep stage R\n",
+    "dcsm": "0,60,W\n60,30,N2\n90,30,N3\n120,30,REM\n",
+    "list": "W\nW\nN2\nN3\nR\n",
+    "list-with-title": "Hypnogram of 3 May\nStage\n\nWake\nwake\nn2\nN3\nREM\nTotal: 5 epochs\n",
+    "numbers": "0\n0\n\n2\n3\n5\n\n",
+    "one-line": "W W N2 N3 REM",
+    "json": '["W", "W", "N2", "N3", "REM"]',
+    "german": "Schlafprofil\nBeginn;Dauer [min];Schlafstadium\n0,0;1,0;Wach\n60,0;0,5;Stadium 2\n"
+    "90,0;0,5;STADIUM 4\n120,0;0,5;REM\n",
+    "french": "Époque;Stade\n1;Veille\n2;Éveil\n3;Stade 2\n4;Stade III\n5;Sommeil paradoxal\n",
+    "domino": "Signal ID: SchlafProfil\nStart Time: 15.01.2016 22:30:00\nRate: 30 s\n\n"
+    "22:30:00,000; Wach\n22:30:30,000; Wach\n22:31:00,000; N2\n22:31:30,000; N3\n22:32:00,000; Rem",
+    "twelve-hour": "Time,Stage\n11:59:00 PM,W\n11:59:30 PM,W\n12:00:00 AM,N2\n12:00:30 AM,N3\n"
+    "12:01:00 AM,R\n",
+    "start-and-end": "0 60 Sleep stage W\n60 90 Sleep stage 2\n90 120 Sleep stage 3\n120 150 REM\n",
+    "milliseconds": "start_ms,end_ms,label\n0,60000,W\n60000,90000,N2\n90000,120000,N3\n"
+    "120000,150000,R\n",
+    "elapsed": "onset,stage\n00:00:00,W\n00:00:30,W\n00:01:00,N2\n00:01:30,N3\n00:02:00,R\n",
+    "pandas": ",Stage\n0,0.0\n1,0.0\n2,2.0\n3,3.0\n4,5.0\n",
+    "lengths": "stage,duration\nW,60\nN2,30\nN3,30\nREM,30\n",
+    "mne": "# MNE-Annotations\n# onset, duration, description\n0.0,60.0,W\n60.0,30.0,N2\n"
+    "90.0,30.0,N3\n120.0,30.0,R\n",
+}
+NIGHT = "WW23R"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("text", TEXTS.values(), ids=TEXTS)
+def test_each_format_reads_the_same_however_it_was_saved(text, encoding):
+    saved = text if encoding == "utf-8" else text.replace("\n", "\r\n\r\n")
+    scoring = parsed(saved.encode(encoding)).scoring
+    assert (letters(scoring.stages), scoring.onset) == (NIGHT, 0)
+
+
+@pytest.mark.parametrize(
+    ("text", "event"),
+    [
+        (NSRR, ("arousal", 70.2, 4.5)),
+        (PROFUSION, ("arousal", 70.2, 4.5)),
+        (NOXTURNAL, ("arousal", 70, 5)),
+        (NOXTURNAL.replace(",", ";").upper(), ("arousal", 70, 5)),
+        (REMLOGIC, ("cap_phase", 70, 7)),
+    ],
+)
+def test_events_keep_their_times(text, event):
+    assert [(e.kind, e.onset, e.duration) for e in parsed(text).scoring.events] == [event]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [
+            ["Epoch", "Stage", "SpO2"],
+            *([n, s, 97] for n, s in enumerate(["W", "W", "N2", "N3", "R"], 1)),
+        ],
+        [[n, stage, 97, 60] for n, stage in enumerate(["W", "W", "N2", "N3", "R"], 1)],
+        [["Night 1"], [], [None, "Stage"], *([None, code] for code in (0, 0, 2, 3, 5))],
+        [
+            ["Clock time", "Stage"],
+            *([datetime.time(22, n // 2, n % 2 * 30), s] for n, s in enumerate([0, 0, 2, 3, 5])),
+        ],
+    ],
+)
+def test_workbooks_read_with_or_without_a_header(rows):
+    assert letters(parsed(workbook(*rows, sheets_before=1)).scoring.stages) == NIGHT
+
+
+@pytest.mark.parametrize("mark", [",", ".", " ", "'"])
+def test_thousands_marks_are_told_from_decimals(mark):
+    grouped = parsed(f"onset;duration;stage\n0;990;W\n990;1{mark}020;N2\n2{mark}010;30;R\n")
+    assert letters(grouped.scoring.stages) == "W" * 33 + "2" * 34 + "R"
+    decimal = parsed("onset;duration;stage\n1,500;30,000;W\n31,500;30,000;N2\n").scoring
+    assert (letters(decimal.stages), decimal.onset) == ("W2", 1.5)
+
+
+def test_numbers_that_could_mean_two_things_name_the_option():
+    with pytest.raises(SomnorayError, match=r"bare numbers \(0, 2, 4\).*--codes aasm"):
+        parsed("0\n2\n4\n")
+    for codes, stages in (("aasm", "W2R"), ("rk", "W23"), ("W=4,N1=0+2", "11W")):
+        assert letters(parsed("0\n2\n4\n", codes=codes).scoring.stages) == stages
+
+
+def test_two_scorers_in_one_table_name_the_option():
+    text = "epoch,scorer 1,scorer 2\n1,W,W\n2,N1,N2\n"
+    with pytest.raises(SomnorayError, match="--stage-column"):
+        parsed(text)
+    assert letters(parsed(text, stage_column="Scorer 2").scoring.stages) == "W2"
+
+
+@pytest.mark.parametrize(
+    "text", ["X\nW\nN2\n", "onset,duration,event\n0,30,?\n30,30,W\n60,30,N2\n90,30,X\n120,30,?"]
+)
+def test_an_unknown_code_keeps_its_epoch_and_warns(text):
+    scoring = parsed(text).scoring
+    assert letters(scoring.stages).rstrip("?") == "?W2"
+    assert "'X' (1×)" in scoring.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('<!DOCTYPE a [<!ENTITY b "c">]><PSGAnnotation>&b;</PSGAnnotation>', "entities"),
+        (NSRR[:400], "not valid XML"),
+        (NSRR.replace("<EpochLength>30", "<EpochLength>20"), "EpochLength is 20"),
+        ("onset,duration,stage\n0,20,W\n20,20,N1\n", "off the grid"),
+        ("onset,duration,stage\n0,60,W\n30,30,N1\n", "overlaps"),
+        ("onset,duration,stage\n0,30,W\nsoon,30,N1\n", "line 3: 'soon' is no time"),
+        ("onset,duration,stage\n0,1e12,W\n", "up to 1,209,600"),
+        ("onset,stage\n" + "".join(f"{n * 7680},N2\n" for n in range(9)), "name their unit"),
+        ("Time,Stage\n22:30,W\n22:30,W\n22:31,N1\n", "no seconds"),
+        ("Time,Stage\n12:59:30,W\n01:00:00,W\n", "12-hour clock"),
+        ("W\n" * 50_000, "past the limit"),
+        ("", "no sleep stages"),
+        ("Slept well.\nNo complaints.\n", "no sleep stages"),
+        (bytes(range(256)), "no sleep stages"),
+    ],
+    ids=lambda value: str(value)[:24],
+)
+def test_what_cannot_be_read_is_refused_with_its_cause(content, message):
+    with pytest.raises(SomnorayError, match=message):
+        parsed(content)
+
+
+def test_a_workbook_that_unpacks_past_the_limit_is_refused():
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("xl/sharedStrings.xml", bytes(2**28 + 1))
+    with pytest.raises(SomnorayError, match="past the limit of 256 MiB"):
+        parsed(content.getvalue())
+
+
+@given(
+    st.lists(st.sampled_from("W123R?"), min_size=1, max_size=60).map("".join),
+    st.integers(1, 86_399),
+    st.sampled_from(["\t", ";", ","]),
+    st.sampled_from(["%H:%M:%S", "%d.%m.%Y %H:%M:%S", "%m/%d/%y %I:%M:%S %p", "%Y-%m-%dT%H:%M:%S"]),
+)
+def test_any_night_survives_any_clock_format(inner, start, delimiter, time_format):
+    night, zero = f"W{inner}2", datetime.datetime(2020, 1, 2) + datetime.timedelta(seconds=start)
+    rows = [
+        f"{zero + datetime.timedelta(seconds=30 * at):{time_format}}|Stage {stage}|30"
+        for at, stage in enumerate(night)
+        if stage != "?"
+    ]
+    read = parsed("\n".join(["Start time|Event|Duration", *rows]).replace("|", delimiter))
+    assert (letters(read.scoring.stages), read.clock.seconds) == (night, start)
+
+
+@given(
+    st.sampled_from(list(TEXTS.values())),
+    st.integers(0, 600),
+    st.text(max_size=6),
+    st.integers(0, 9),
+)
+def test_a_damaged_text_is_read_or_refused_and_never_crashes(text, position, inserted, removed):
+    position %= len(text)
+    try:
+        outcome = len(
+            parsed(text[:position] + inserted + text[position + removed :]).scoring.stages
+        )
+    except SomnorayError as error:
+        outcome = str(error).startswith("night.txt")
+    assert outcome
