@@ -147,6 +147,12 @@ def test_thousands_marks_are_told_from_decimals(mark):
     assert (letters(decimal.stages), decimal.onset) == ("W2", 1.5)
 
 
+def test_a_stray_byte_spoils_no_other_accent():
+    mixed = NOXTURNAL.encode() + "02/02/2016 00:01:05,,Désat,9,".encode("cp1252")
+    scoring = parsed(mixed).scoring
+    assert (letters(scoring.stages), scoring.events[-1].kind) == (NIGHT, "desaturation")
+
+
 def test_numbers_that_could_mean_two_things_name_the_option():
     with pytest.raises(SomnorayError, match=r"bare numbers \(0, 2, 4\).*--codes aasm"):
         parsed("0\n2\n4\n")
@@ -162,11 +168,11 @@ def test_two_scorers_in_one_table_name_the_option():
 
 
 @pytest.mark.parametrize(
-    "text", ["X\nW\nN2\n", "onset,duration,event\n0,30,?\n30,30,W\n60,30,N2\n90,30,X\n120,30,?"]
+    "text", ["X\nW\nN2\n", "onset,duration,event\n0,30,X\n30,30,W\n60,30,N2\n0,90,Supine"]
 )
 def test_an_unknown_code_keeps_its_epoch_and_warns(text):
     scoring = parsed(text).scoring
-    assert letters(scoring.stages).rstrip("?") == "?W2"
+    assert letters(scoring.stages) == "?W2"
     assert "'X' (1×)" in scoring.warnings[0]
 
 

@@ -12,6 +12,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_WINDOWS_BYTES = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
 
 
 def decode_text(content: bytes) -> str:
@@ -21,10 +22,9 @@ def decode_text(content: bytes) -> str:
             return content.decode(encoding, errors="replace")
     if len(content) >= 2 and (content[0] == 0) != (content[1] == 0):
         return content.decode("utf-16-be" if content[0] == 0 else "utf-16-le", errors="replace")
-    try:
-        return content.decode("utf-8")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
+    # Byte by byte, since files get pieced together from both.
+    text = content.decode("utf-8", errors="surrogateescape")
+    return text if text.isascii() else text.translate(_WINDOWS_BYTES)
 
 
 def folded(text: str) -> str:

@@ -60,4 +60,5 @@ def _best_shift(signal: _Course, stages: _Course) -> tuple[int, _Course, float]:
     reach = min(_FURTHEST_SHIFT, len(stages) // 2)
     scale = np.linalg.norm(signal) * np.linalg.norm(stages) or 1
     fits = np.correlate(np.pad(signal, reach), stages, "valid") / scale
-    return int(fits.argmax()) - reach, fits, fits[reach - 1 : reach + 2].max()
+    shift = int(fits.argmax()) - reach
+    return shift if abs(shift) > 1 else 0, fits, fits[reach - 1 : reach + 2].max()

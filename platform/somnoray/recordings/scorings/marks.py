@@ -44,7 +44,7 @@ def assemble(
     changes_only = changes_only or not _one_mark_an_epoch(runs)
     open_ended = changes_only and not _has_length(runs[-1])
     runs = _with_lengths(runs, changes_only)
-    runs += _filling_gaps(others, runs)
+    runs = sorted([*runs, *_filling_gaps(others, runs)], key=lambda run: run.onset)
     run_stages, warnings = translate_codes([run.label for run in runs], reading.codes, origin)
     stages, covered = _lay_on_grid(runs, run_stages, origin)
     if gaps := np.count_nonzero(~covered):
@@ -110,18 +110,16 @@ def _with_lengths(runs: list[Mark], changes_only: bool) -> list[Mark]:
 
 def _filling_gaps(others: list[Mark], runs: list[Mark]) -> list[Mark]:
     """Whole epochs under a strange name where no stage is: they are stages, and must be named."""
-    zero = runs[0].onset
     starts = np.array([run.onset for run in runs])
-    ends = np.maximum.accumulate([run.onset + (run.duration or 0) for run in runs])
+    ends = np.maximum.accumulate([-math.inf, *(run.onset + (run.duration or 0) for run in runs)])
     return [
         mark
         for mark in others
         if mark.duration
-        and mark.onset > zero
         and _epochs(mark.duration)
-        and _epochs(mark.onset - zero)
+        and _epochs(mark.onset - runs[0].onset)
         and not event_kind(mark.label)
-        and ends[np.searchsorted(starts, mark.onset + 2) - 1] < mark.onset + 2
+        and ends[np.searchsorted(starts, mark.onset + mark.duration - 2)] < mark.onset + 2
     ]
 
 

@@ -1,6 +1,7 @@
 """Reads a scoring file of any format."""
 
 import io
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +23,8 @@ from somnoray.recordings.signals.edf_header import is_edf
 from somnoray.recordings.signals.source import SignalSource
 from somnoray.recordings.tables import ZIP_MAGIC, is_workbook
 from somnoray.text import decode_text
+
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1a]")
 
 
 def parse_scoring(
@@ -52,10 +55,11 @@ def _parse(
     if is_workbook(content):
         return read_table(content, reading, origin)
     text = decode_text(content).strip(" \t\r\n\x00\x1a\ufeff")
-    if "\0" in text[:4096] and is_wfdb_annotation(content):
+    is_binary = len(_CONTROL_CHARACTER.findall(text[:4096])) > 3
+    if is_binary and is_wfdb_annotation(content):
         marks = annotation_marks(content, signal_rate, origin)
         return assemble(marks, reading, origin, changes_only=True)
-    if "\0" in text[:4096]:
+    if is_binary:
         raise NoStagesError.of(origin)
     if text.startswith("<"):
         return read_xml(text, reading, origin)

@@ -125,7 +125,7 @@ def translate_codes(
     known = {code: _meaning(code, meanings) for code in counts}
     unknown = Counter({code: count for code, count in counts.items() if known[code] is None})
     names = listed(f"'{code:.20}' ({count}×)" for code, count in unknown.most_common())
-    if len(unknown) == len(counts) and not any(map(is_number, counts)):
+    if set(known.values()) <= {None, Stage.UNSCORED} and not any(map(is_number, unknown)):
         raise NoStagesError.of(origin, " under any known name (--codes states others)")
     if unknown.total() > len(codes) / 2:
         raise SomnorayError(
