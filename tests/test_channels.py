@@ -26,6 +26,12 @@ def test_a_derivation_is_made_from_its_electrodes_in_any_units():
     np.testing.assert_allclose(derived.samples, A - B, atol=0.02)
 
 
+@pytest.mark.parametrize("labels", [("C4-LE", "A1-LE"), ("C4-Cz", "M1-Cz"), ("POL C4", "POL A1")])
+def test_a_derivation_is_made_from_electrodes_with_the_same_reference(labels):
+    derived = c4(signal("M1-AVG", A), signal(labels[0], A), signal(labels[1], B))
+    np.testing.assert_allclose(derived.samples, A - B, atol=0.02)
+
+
 def test_of_duplicates_the_first_that_is_not_flat_is_used_and_reported():
     recording = recording_of(edf(signal("C4-M1", 0 * A), signal("C4-M1", A)), "C4-M1")
     np.testing.assert_allclose(recording.channels["C4-M1"].samples, A, atol=0.01)

@@ -224,3 +224,11 @@ def test_a_damaged_file_is_read_or_refused_and_never_crashes(position, garbage, 
     except SomnorayError as error:
         outcome = str(error).startswith("The recording")
     assert outcome
+
+
+def test_hdf5_attributes_match_in_any_case_and_packed_numbers_are_scaled(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        packed = file.create_dataset("C4-M1", data=np.array([-200, 0, 300, 50], np.int16))
+        packed.attrs.update(SampleRate=100, Units="uV", scale_factor=0.1, add_offset=2)
+    channel = recording_of(tmp_path / "a.h5", "C4-M1").channels["C4-M1"]
+    assert (channel.rate, channel.samples.tolist()) == (100, pytest.approx([-18, 2, 32, 7]))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 _SYNONYMS = {"a1": "m1", "a2": "m2", "loc": "e1", "roc": "e2"}
 _SYNONYM = re.compile(r"(?<![a-z])(a1|a2|loc|roc)(?!\d)|(?<=z)(a1|a2)$")
-_TYPE_PREFIX = re.compile(r"^(eeg|eog)[\s:_-]*(?=[a-z][a-z0-9])")
+_TYPE_PREFIX = re.compile(r"^(eeg|eog|pol\b)[\s:_-]*(?=[a-z][a-z0-9])")
 _DERIVATION = re.compile(r"([A-Za-z]{1,3}[\dz]|LOC|ROC)-([A-Za-z]{1,3}[\dz])")
 _ELECTRODE = r"(fp|af|f[ct]?|cp?|po?|tp?|o)(\d\d?|z)"
 _KINDS = {
@@ -15,6 +15,8 @@ _KINDS = {
     "emg": re.compile(r"chin|leg[lr]"),
     "ecg": re.compile(r"ecg"),
 }
+# What two electrodes were both recorded against drops out of their difference.
+_COMMON_REFERENCES = ("", "le", "cle", "av", "avg", "cz", "fcz", "fpz", "gnd")
 _USUAL_EEG = ("C4-M1", "C3-M2", "Fpz-Cz", "F4-M1", "F3-M2", "Fz-Cz", "Pz-Oz", "O2-M1", "O1-M2")
 
 
@@ -50,8 +52,9 @@ def find_channel(spellings: Sequence[str], labels: Sequence[str]) -> list[Pick]:
     for spelling in spellings:
         if derivation := _DERIVATION.fullmatch(spelling):
             electrode, reference = map(label_key, derivation.groups())
-            if electrode in keys and reference in keys:
-                return [Pick(keys.index(electrode), keys.index(reference))]
+            for common in _COMMON_REFERENCES:
+                if electrode + common in keys and reference + common in keys:
+                    return [Pick(keys.index(electrode + common), keys.index(reference + common))]
     return []
 
 

@@ -16,9 +16,9 @@ from somnoray.recordings.signals.source import (
     StoredSignal,
     as_samples,
 )
-from somnoray.text import decode_text
+from somnoray.text import decode_text, folded
 
-_RATE_KEYS = ("sample_rate", "sampling_rate", "sampling_frequency", "sfreq", "fs")
+_RATE_KEYS = ("samplerate", "samplingrate", "samplingfrequency", "sfreq", "srate", "fs")
 _UNIT_KEYS = ("unit", "units")
 _NOT_SIGNALS = ("hypnogram", "stages", "labels")
 
@@ -53,7 +53,7 @@ class Hdf5File(SignalSource):
             node = self._nodes[position]
             check_length(node.size / self.signals[position].rate, node.size, self.origin)
             with blaming(self.origin, self.format):
-                samples[position] = as_samples(node[()])
+                samples[position] = _unpacked(node)
         return samples
 
     def _describe(self, path: str, node: Any) -> StoredSignal:
@@ -69,16 +69,25 @@ class Hdf5File(SignalSource):
         return StoredSignal(label, 0, unit, fault)
 
 
+def _unpacked(node: Any) -> Samples:
+    """netCDF and xarray store whole numbers, with the way back under these names."""
+    samples = as_samples(node[()])
+    samples *= np.float32(np.ravel(node.attrs.get("scale_factor", 1))[0])
+    samples += np.float32(np.ravel(node.attrs.get("add_offset", 0))[0])
+    return samples
+
+
 def _is_signal(path: str, node: Any) -> bool:
     is_vector = bool(node.size) and node.size > 1 and node.size == max(node.shape)
     return is_vector and path not in _NOT_SIGNALS and bool(_inherited(node, _RATE_KEYS))
 
 
 def _inherited(node: Any, keys: tuple[str, ...]) -> str:
-    """The attribute nearest to a dataset, as text."""
+    """The attribute nearest to a dataset, as text. Case and underscores do not matter."""
     while True:
-        for key in filter(node.attrs.__contains__, keys):
-            value = np.ravel(node.attrs[key])[0]
+        names = {folded(name).replace(" ", ""): name for name in node.attrs}
+        for key in filter(names.__contains__, keys):
+            value = np.ravel(node.attrs[names[key]])[0]
             return decode_text(value) if isinstance(value, bytes) else str(value)
         if node.name == "/":
             return ""
