@@ -94,6 +94,33 @@ TEXTS = {
     "lengths": "stage,duration\nW,60\nN2,30\nN3,30\nREM,30\n",
     "mne": "# MNE-Annotations\n# onset, duration, description\n0.0,60.0,W\n60.0,30.0,N2\n"
     "90.0,30.0,N3\n120.0,30.0,R\n",
+    "unnamed-lengths": "W,60\nN2,30\nN3,30\nREM,30\n",
+    "visbrain": "*Duration_sec\t150\n*Datafile\tUnspecified\nWake\t60\nN2\t90\nN3\t120\nREM\t150\n",
+    "ends": "end,stage\n60,W\n90,N2\n120,N3\n150,R\n",
+    "offsets": "onset,offset,stage\n0,60,W\n60,90,N2\n90,120,N3\n120,150,R\n",
+    "last-epoch-included": "Stage,Start Epoch,End Epoch\nW,1,2\nN2,3,3\nN3,4,4\nR,5,5\n",
+    "last-epoch-excluded": "Stage,Start Epoch,End Epoch\nW,1,3\nN2,3,4\nN3,4,5\nR,5,6\n",
+    "lengths-in-epochs": "Epoch,Stage,Duration (epochs)\n1,W,2\n3,N2,1\n4,N3,1\n5,R,1\n",
+    "epochs-by-seconds": "Epoch,Stage\n0,W\n30,W\n60,N2\n90,N3\n120,R\n",
+    "epochs-and-minutes": "Epoch,Time,Stage\n1,22:30,W\n2,22:30,W\n3,22:31,N2\n4,22:31,N3\n"
+    "5,22:32,R\n",
+    "subject-s1": "subject,epoch,x\nS1,1,0\nS1,2,0\nS1,3,2\nS1,4,3\nS1,5,5\n",
+    "savetxt": "".join(f"{code:.18e}\n" for code in (0, 0, 2, 3, 5)),
+    "rechtschaffen-kales": "W\nW\n2\n4\nR\n",
+    "rechtschaffen-kales-marks": "onset,event\n0,W\n60,2\n90,4\n120,R\n",
+    "joined-words": "StageW\nWake\nStage2\nStageN3\nStageREM\n",
+    "record-name-first": "P001\nW\nW\nN2\nN3\nR\n",
+    "pandas-series": "0\nW\nW\nN2\nN3\nR\n",
+    "pandas-series-with-index": ",0\n0,W\n1,W\n2,N2\n3,N3\n4,R\n",
+    "spaces-stage-first": "Wake 0 60\nStage 2 60 30\nN3 90 30\nREM 120 30\n",
+    "json-rows": '[{"onset": 0, "duration": 60, "stage": "W"}, {"stage": "N2", "onset": 60, '
+    '"duration": 30}, {"onset": 90, "duration": 30, "stage": "N3"}, {"onset": 120, "stage": "R"}]',
+    "remark": "onset,duration,event\n0,60,W\n60,30,N2\n77,0,awake\n90,30,N3\n120,30,R\n",
+    "summer-time-begins": "Time,Stage\n01:59:00,W\n01:59:30,W\n03:00:00,N2\n03:00:30,N3\n"
+    "03:01:00,R\n",
+    "summer-time-ends": "Time,Stage\n02:59:10,W\n02:59:40,W\n02:00:10,N2\n02:00:40,N3\n02:01:10,R",
+    "zones": "Time,Stage\n2020-03-29T01:59:00+01:00,W\n2020-03-29T03:00:00+02:00,N2\n"
+    "2020-03-29T03:00:30+02:00,N3\n2020-03-29T03:01:00+02:00,R\n",
 }
 NIGHT = "WW23R"
 
@@ -147,6 +174,58 @@ def test_thousands_marks_are_told_from_decimals(mark):
     assert (letters(decimal.stages), decimal.onset) == ("W2", 1.5)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Relative Start,Duration,Stage\n60,30,W\n90,30,N2\n",
+        "stage,t\nW,60\nN2,90\n",
+        "Minutes,Stage\n1,W\n1.5,N2\n",
+        "Stage,Page\nW,3\nN2,4\n",
+        "onset,duration,description\n1970-01-01 00:01:00,30,W\n1970-01-01 00:01:30,30,N2\n",
+    ],
+)
+def test_a_late_start_is_kept_under_any_heading(text):
+    read = parsed(text)
+    assert (letters(read.scoring.stages), read.scoring.onset, read.by_clock) == ("W2", 60, False)
+
+
+def test_epoch_numbers_may_mark_only_the_changes():
+    text = "Epoch,Stage\n" + "".join(f"{5 * n + 1},W\n{5 * n + 3},N2\n" for n in range(6))
+    read = parsed(text)
+    assert (letters(read.scoring.stages), read.open_ended) == ("WW222" * 5 + "WW2", True)
+
+
+def test_an_hour_without_stages_is_a_gap_unless_it_ends_on_the_hour():
+    text = "Time,Stage\n01:29:00,W\n01:29:30,W\n02:30:00,N2\n02:30:30,N2\n"
+    assert letters(parsed(text).scoring.stages) == "WW" + "?" * 120 + "22"
+
+
+@pytest.mark.parametrize(
+    ("text", "stages", "warning"),
+    [
+        ("Lights On\nLights On\nW\nN2\nN2\n", "??W22", "'Lights On' (2×)"),
+        ("Stage 0\nStage 2\nStage 5\n", "W2?", "'Stage 5' (1×)"),
+        ("x\nW\nN2\n", "?W2", "Remove it if it is a title"),
+        ("Stage 0\nStage 2\nStage 4\n", "W23", "no epoch is REM"),
+        (TEXTS["summer-time-begins"], NIGHT, "03:00:00, read as a change of clocks"),
+    ],
+)
+def test_a_doubtful_reading_is_reported(text, stages, warning):
+    scoring = parsed(text).scoring
+    assert letters(scoring.stages) == stages
+    assert warning in " ".join(scoring.warnings)
+
+
+def test_an_arousal_is_counted_once_and_only_if_it_is_one():
+    names = ["Arousal", "Arousal End", "No arousal", "Respiratory effort related arousal"]
+    text = "onset,duration,event\n0,60,N2\n" + "".join(f"5,3,{name}\n" for name in names)
+    assert [event.kind for event in parsed(text).scoring.events] == ["arousal", "rera"]
+
+
+def test_a_whole_night_may_be_on_one_line():
+    assert letters(parsed("0 2 " * 20_000).scoring.stages) == "W2" * 20_000
+
+
 def test_a_stray_byte_spoils_no_other_accent():
     mixed = NOXTURNAL.encode() + "02/02/2016 00:01:05,,Désat,9,".encode("cp1252")
     scoring = parsed(mixed).scoring
@@ -189,6 +268,13 @@ def test_an_unknown_code_keeps_its_epoch_and_warns(text):
         ("onset,stage\n" + "".join(f"{n * 7680},N2\n" for n in range(9)), "name their unit"),
         ("Time,Stage\n22:30,W\n22:30,W\n22:31,N1\n", "no seconds"),
         ("Time,Stage\n12:59:30,W\n01:00:00,W\n", "12-hour clock"),
+        ("Epoch length: 20 s\nW\nW\nN1\n", "line 1: epochs last 20 s"),
+        ("Wake,60\nN1,90\nN2,180\n", "when each stage starts or when it ends"),
+        ("stage,n\n" + "W,4\nN2,17\n" * 6, "its rows are not epochs"),
+        ("Stage,Duration (min)\nW,60\nN1,30\nN2,200\nN3,90\nREM,80\n", "only their totals"),
+        ("subject,stage\na,W\na,W\nb,W\nb,N2\n", "holds 2 nights"),
+        ("Time,Stage\n43832.9375,W\n43832.93785,N1\n43832.93819,N2\n", "under a second apart"),
+        ("onset,event\n0,S  1\n30,S  2\n", "no sleep stages"),
         ("W\n" * 50_000, "past the limit"),
         ("", "no sleep stages"),
         ("Slept well.\nNo complaints.\n", "no sleep stages"),

@@ -24,6 +24,11 @@ class Clock:
         """Writers that know no time, or hide it, put midnight."""
         return self.seconds == 0
 
+    @property
+    def is_unix_epoch(self) -> bool:
+        """MNE counts from this day's midnight where it knows no start."""
+        return datetime.date(1970, 1, 1) in self.dates
+
     def __str__(self) -> str:
         minutes, seconds = divmod(int(self.seconds), 60)
         return f"{minutes // 60:02d}:{minutes % 60:02d}:{seconds:02d}"

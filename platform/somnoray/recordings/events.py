@@ -22,14 +22,15 @@ EventKind = Literal[
 ]
 _APNEA = "(apno?ea|apnee|apnoe|a)"
 _NAMES: dict[EventKind, str] = {
-    "arousal": r"arousal.*|(\w+ ){1,2}arousal|micro ?(eveil|arousal).*|weckreaktion.*",
+    "arousal": r"(?!no |.* (end|stop)$|.*effort related)"
+    r"(arousal.*|(\w+ ){1,2}arousal|micro ?(eveil|arousal).*|weckreaktion.*)",
     "obstructive_apnea": rf"obstru[ck]tive ?{_APNEA}|{_APNEA} obstru[ck]tive?",
     "central_apnea": rf"[cz]entrale? ?{_APNEA}|{_APNEA} [cz]entrale?",
     "mixed_apnea": rf"(mixed|gemischte) ?{_APNEA}|{_APNEA} (mixed|mixte|gemischt)",
     "apnea": r"apno?ea|apnee|apnoe",
     "hypopnea": r"(\w+ )?hypopn(o?ea|ee|oe)( \w+)?",
-    "rera": r"rera",
-    "desaturation": r"(s[pa]o2 |relative )?(desat|desaturation|entsattigung)",
+    "rera": r"rera|(respiratory )?effort related arousal",
+    "desaturation": r"(s[pa]o2 |relative |oxygen |o2 )?(desat|desaturation|entsattigung)",
     "limb_movement": r"p?lms?( (left|right))?|mj|(periodic )?(leg|limb) movement( \w+)?",
     "cap_phase": r"mcap a[123]",
     "lights_off": r"lights? ?(off|out)( .*)?|licht aus|lumieres? eteintes?",

@@ -7,7 +7,7 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 
 from somnoray.errors import SomnorayError, blaming
 from somnoray.recordings.limits import zip_members
@@ -19,8 +19,11 @@ ZIP_MAGIC = b"PK\x03\x04"
 _XLS_MAGIC = b"\xd0\xcf\x11\xe0"
 # What spreadsheets and old editors leave around a value.
 _PADDING = " \t\"'\xa0\x00\x1a\ufeff\u200b"
+# A longer line is a whole night's labels.
+_MOST_WORDS_IN_A_ROW = 24
 _DELIMITERS = "\t;,|"
-_LEADING_NUMBERS = re.compile(r"((?:[-+]?\d[\d.,:/-]*(?: ?[AP]M)?\s+)+)(\S.*)")
+_NUMBER = re.compile(r"[-+]?\d[\d.,:/+eE-]*(?:[AP]M)?")
+_STAGE_WORD = re.compile(r"(sleep.?|schlaf)?sta(ge|de|dium)|n(on)?-?rem|[ns]", re.I)
 _WHOLE_DECIMAL = re.compile(r"[-+]?\d,0+")
 
 
@@ -82,9 +85,7 @@ def _split_text(text: str) -> Iterable[list[str]]:
         ):
             # Line by line, so that a stray quotation mark cannot swallow the rest.
             return (_split_line(line.replace("\0", ""), delimiter) for line in lines)
-    if len(filled) == 1 or 2 * sum(
-        bool(_LEADING_NUMBERS.fullmatch(x.strip())) for x in filled
-    ) > len(filled):
+    if len(filled) == 1 or 2 * sum(map(_has_a_number_apart, filled)) > len(filled):
         return map(_split_on_spaces, lines)
     return ([line] for line in lines)
 
@@ -99,11 +100,27 @@ def _split_line(line: str, delimiter: str) -> list[str]:
     return cells
 
 
+def _has_a_number_apart(line: str) -> bool:
+    cells = _split_on_spaces(line)
+    return len(cells) > 1 and any(map(_NUMBER.fullmatch, cells))
+
+
 def _split_on_spaces(line: str) -> list[str]:
-    """Words after the numbers are one label, such as `Sleep stage W`."""
-    if found := _LEADING_NUMBERS.fullmatch(line.strip()):
-        return [*re.findall(r"\S+(?: [AP]M)?", found[1]), found[2]]
-    return line.split()
+    """Words among numbers are one label, such as `Sleep stage 2`."""
+    words = re.sub(r"(?<=\d) (?=[AP]M\b)", "", line).split()
+    if len(words) > _MOST_WORDS_IN_A_ROW or not any(map(_NUMBER.fullmatch, words)):
+        return words
+    cells = words[:1]
+    for before, word in pairwise(words):
+        if _NUMBER.fullmatch(word):
+            is_same_cell = len(word) == 1 and bool(_STAGE_WORD.fullmatch(before))
+        else:
+            is_same_cell = not _NUMBER.fullmatch(before)
+        if is_same_cell:
+            cells[-1] += f" {word}"
+        else:
+            cells.append(word)
+    return cells
 
 
 def _as_text(value: object) -> str:

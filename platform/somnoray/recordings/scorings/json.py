@@ -1,4 +1,4 @@
-"""Scorings in JSON: a plain list of stages, or the records of the Korean image-PSG set."""
+"""Scorings in JSON: a list of stages or of rows, or the records of the Korean image-PSG set."""
 
 import json
 import math
@@ -12,9 +12,12 @@ from somnoray.recordings.scoring import EPOCH_SECONDS, Mark
 from somnoray.recordings.scorings.marks import assemble
 from somnoray.recordings.scorings.parsed import ParsedScoring
 from somnoray.recordings.scorings.stage_codes import AASM, NoStagesError, named_stage
+from somnoray.recordings.scorings.table import read_table
 from somnoray.recordings.scorings.times import read_clock_times
+from somnoray.recordings.tables import Row
 from somnoray.text import folded
 
+_KEYS_LOOKED_AT = 50
 _Record = dict[str, Any]
 
 
@@ -41,6 +44,8 @@ def read_json(text: str, reading: Reading, origin: str, record: str | None) -> P
             return ParsedScoring.of_list(labels, reading.codes, origin)
         assumed = "The stage numbers were read as 0 W, 1 N1, 2 N2, 3 N3 and 4 REM."
         return ParsedScoring.of_list(labels, AASM, origin).warned(assumed)
+    if isinstance(document, list) and all(isinstance(one, dict) for one in document):
+        return read_table([_as_rows(document)], reading, origin)
     if not (patients := patient_records(document)):
         raise NoStagesError.of(origin)
     own = [
@@ -49,6 +54,12 @@ def read_json(text: str, reading: Reading, origin: str, record: str | None) -> P
     if not own and len(patients) > 1:
         raise SomnorayError(f"{origin}: holds {len(patients)} records. Give a file with one.")
     return _read_patient((own or list(patients.values()))[0], reading, origin)
+
+
+def _as_rows(objects: list[_Record]) -> list[Row]:
+    names = list(dict.fromkeys(name for one in objects for name in one))[:_KEYS_LOOKED_AT]
+    values = [["" if one.get(x) is None else str(one[x]) for x in names] for one in objects]
+    return [Row(number, cells) for number, cells in enumerate([names, *values]) if any(cells)]
 
 
 def _serial(record: _Record) -> str:
@@ -75,7 +86,7 @@ def _read_patient(record: _Record, reading: Reading, origin: str) -> ParsedScori
         parsed = parsed.warned(f"{overlapping} stage(s) start before the last ends; skipped.")
     clock = None
     if runs[0].get("Start_Time"):
-        _, first_stage = read_clock_times({1: str(runs[0]["Start_Time"])}, f"{origin}, Event")
+        _, first_stage, _ = read_clock_times({1: str(runs[0]["Start_Time"])}, f"{origin}, Event")
         lead = (_epoch(runs[0], "Start_Epoch", origin) - 1) * EPOCH_SECONDS
         clock = Clock(first_stage.seconds - lead, first_stage.dates)
     ahi = _number(_find(record, reading.ahi_key))

@@ -17,6 +17,7 @@ from somnoray.recordings.scorings.parsed import ParsedScoring
 from somnoray.recordings.scorings.stage_codes import (
     NoStagesError,
     code_key,
+    is_non_rem_name,
     is_number,
     named_stage,
     translate_codes,
@@ -25,6 +26,7 @@ from somnoray.text import folded
 
 # Clock times are given in whole seconds.
 _GRID_SLACK_SECONDS = 1.0
+_NAME_THE_UNIT = "Give times in seconds, or name their unit in the header, as in `onset [ms]`."
 _STAGE_PREFIX = re.compile(r"sleep[ _]?stage\b|sleep-", re.IGNORECASE)
 
 
@@ -40,7 +42,7 @@ def assemble(
     runs, others = _separate(marks, reading)
     if not runs:
         raise NoStagesError.of(origin)
-    runs.sort(key=lambda run: run.onset)
+    runs = _without_remarks(sorted(runs, key=lambda run: run.onset))
     changes_only = changes_only or not _one_mark_an_epoch(runs)
     open_ended = changes_only and not _has_length(runs[-1])
     runs = _with_lengths(runs, changes_only)
@@ -72,13 +74,16 @@ def _check_times(mark: Mark, origin: str) -> None:
 
 
 def _separate(marks: Sequence[Mark], reading: Reading) -> tuple[list[Mark], list[Mark]]:
-    """Beside named stages, bare numbers are trigger codes."""
+    """Beside names for every stage, bare numbers are trigger codes."""
     stated = reading.codes.meanings() if reading.codes else {}
     labels = {mark.label for mark in marks}
     named = {x for x in labels if named_stage(x) is not None or _STAGE_PREFIX.match(x)}
     named |= {x for x in labels if code_key(x) in stated and not is_number(x)}
     if not any(named_stage(label) != Stage.UNSCORED for label in named):
         named |= set(filter(is_number, labels))
+    elif not any(map(is_non_rem_name, named)):
+        # R&K's own notation is W, 1, 2, 3, 4 and R.
+        named |= {label for label in labels if code_key(label) in ("1", "2", "3", "4")}
     runs: list[Mark] = []
     others: list[Mark] = []
     for mark in marks:
@@ -92,11 +97,25 @@ def _has_length(run: Mark) -> bool:
     return run.duration is not None and run.duration > 1
 
 
+def _without_remarks(runs: list[Mark]) -> list[Mark]:
+    """A technician's `awake` or `REM` has no length, and falls within a stage that has one."""
+    if 2 * sum(map(_has_length, runs)) <= len(runs):
+        return runs
+    kept, end = [], -math.inf
+    for run in runs:
+        if _has_length(run):
+            end = max(end, run.onset + (run.duration or 0))
+        elif not run.is_stage and run.onset < end - _GRID_SLACK_SECONDS:
+            continue
+        kept.append(run)
+    return kept
+
+
 def _one_mark_an_epoch(runs: list[Mark]) -> bool:
     """Otherwise only changes of stage are marked."""
     steps = [(a, b) for a, b in pairwise(runs) if _epochs(b.onset - a.onset) == 1]
     repeats = any(a.label == b.label for a, b in steps)
-    return len(steps) == len(runs) - 1 > 0 or (repeats and 2 * len(steps) > len(runs))
+    return len(steps) == len(runs) - 1 > 0 or (repeats and 2 * len(steps) >= len(runs))
 
 
 def _with_lengths(runs: list[Mark], changes_only: bool) -> list[Mark]:
@@ -141,6 +160,8 @@ def _lay_on_grid(runs: list[Mark], run_stages: Stages, origin: str) -> tuple[Sta
             )
         count = math.floor(((run.duration or 0) + _GRID_SLACK_SECONDS) / EPOCH_SECONDS)
         extents.append(slice(first, first + count))
+    if len({run.onset for run in runs}) > 2 * len({extent.start for extent in extents}):
+        raise SomnorayError(f"{origin}: its stages start under a second apart. {_NAME_THE_UNIT}")
     _check_time_unit(extents, origin)
     stages = np.full(max(extent.stop for extent in extents), Stage.UNSCORED, np.int8)
     covered = np.zeros(len(stages), bool)
@@ -162,7 +183,4 @@ def _check_time_unit(extents: list[slice], origin: str) -> None:
     unit = math.gcd(*lengths[:-1])
     if not any(lengths) or (unit >= 50 and len(lengths) > 4):
         found = f"{unit * EPOCH_SECONDS:,} s or a multiple" if any(lengths) else "under an epoch"
-        raise SomnorayError(
-            f"{origin}: every stage lasts {found}. Give times in seconds, or name their unit in "
-            "the header, as in `onset [ms]`."
-        )
+        raise SomnorayError(f"{origin}: every stage lasts {found}. {_NAME_THE_UNIT}")

@@ -21,7 +21,7 @@ from somnoray.recordings.scorings.xml import read_xml
 from somnoray.recordings.signals.edf import GZIP_MAGIC, EdfFile
 from somnoray.recordings.signals.edf_header import is_edf
 from somnoray.recordings.signals.source import SignalSource
-from somnoray.recordings.tables import ZIP_MAGIC, is_workbook
+from somnoray.recordings.tables import ZIP_MAGIC, is_workbook, read_sheets
 from somnoray.text import decode_text
 
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1a]")
@@ -53,10 +53,11 @@ def _parse(
             stages = np.load(io.BytesIO(content), allow_pickle=False)["stages"].ravel().tolist()
         return ParsedScoring.of_list(list(map(str, stages)), reading.codes or AASM, origin)
     if is_workbook(content):
-        return read_table(content, reading, origin)
+        return read_table(read_sheets(content, origin), reading, origin)
     text = decode_text(content).strip(" \t\r\n\x00\x1a\ufeff")
     is_binary = len(_CONTROL_CHARACTER.findall(text[:4096])) > 3
-    if is_binary and is_wfdb_annotation(content):
+    # WFDB annotations often begin with a zero byte, and then decode as UTF-16.
+    if is_wfdb_annotation(content) and (is_binary or content.startswith(b"\0")):
         marks = annotation_marks(content, signal_rate, origin)
         return assemble(marks, reading, origin, changes_only=True)
     if is_binary:
@@ -65,7 +66,7 @@ def _parse(
         return read_xml(text, reading, origin)
     if text.startswith(("{", "[")) and text.endswith(("}", "]", ",")):
         return read_json(text, reading, origin, record)
-    return read_table(content, reading, origin)
+    return read_table(read_sheets(content, origin), reading, origin)
 
 
 def embedded_scoring(source: SignalSource, reading: Reading) -> ParsedScoring:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, Self
 
@@ -15,7 +15,11 @@ from somnoray.settings import Settings
 from somnoray.text import folded
 
 _WHOLE_NUMBER = re.compile(r"\+?(-?\d{1,9})([.,]0*)?")
-_STAGE_WORD = re.compile(r"(sleep ?stage|stage|stade|schlafstadium|stadium|sleep|sommeil)\b ?")
+# As NumPy and MATLAB save whole numbers.
+_SCIENTIFIC = re.compile(r"[-+]?\d\.\d{1,30}e\+0{1,2}[01]", re.IGNORECASE)
+_STAGE_WORD = re.compile(r"(sleep ?stage|stage|stade|schlafstadium|stadium|sleep|sommeil) ?")
+# BrainVision pads the number of a stimulus to three places.
+_TRIGGER = re.compile(r"S  \d")
 _NAMES = {
     Stage.W: r"w|wk|wake|awake|waking|wakefulness|eveil|veille|wach|s ?0",
     Stage.N1: r"(n|s|nrem|non ?rem) ?1",
@@ -88,6 +92,8 @@ class StageCodes(Settings):
 @lru_cache(maxsize=4096)
 def code_key(code: str) -> str:
     """What the spellings of one code have in common: `2`, `02` and `2,0`, or `REM` and `rem`."""
+    if _SCIENTIFIC.fullmatch(code):
+        code = str(float(code))
     number = _WHOLE_NUMBER.fullmatch(code.strip().replace("−", "-"))
     return str(int(number[1])) if number else folded(code[:100])
 
@@ -102,6 +108,8 @@ def is_number(code: str) -> bool:
 @lru_cache(maxsize=4096)
 def named_stage(code: str) -> Stage | None:
     """The stage that a name means in any file. A bare number means nothing by itself."""
+    if _TRIGGER.fullmatch(code):
+        return None
     name = code_key(code).removesuffix(" sleep").removesuffix(" schlaf")
     if word := _STAGE_WORD.match(name):
         name = name[word.end() :].replace("iv", "4").replace("iii", "3").replace("ii", "2")
@@ -112,15 +120,22 @@ def named_stage(code: str) -> Stage | None:
     return next((stage for stage, names in _NAMES.items() if re.fullmatch(names, name)), None)
 
 
+def is_code(text: str, stated: Collection[str]) -> bool:
+    """Whether the text could stand for a stage. `stated` are the codes that the user gave."""
+    key = code_key(text)
+    return key in stated or named_stage(text) is not None or (is_number(key) and len(key) <= 2)
+
+
 def translate_codes(
     codes: Sequence[str], stated: StageCodes | None, origin: str
 ) -> tuple[Stages, tuple[str, ...]]:
     """The stage of each code, and warnings. An unknown code is unscored, never guessed."""
     counts, warnings = Counter(codes), []
-    if stated is None and not any(_is_sleep_name(code) for code in counts):
+    if stated is None and not any(is_non_rem_name(code) for code in counts):
         stated = _only_reading(counts, origin)
         if stated:
-            warnings.append("The stage numbers were read as 0 W, 1 N1, 2 N2, 3 N3 and 5 REM.")
+            meant = ", ".join(f"{code} {stage.name}" for code, stage in _used(stated, counts))
+            warnings.append(f"The stage numbers were read as {meant}.")
     meanings = stated.meanings() if stated else {}
     known = {code: _meaning(code, meanings) for code in counts}
     unknown = Counter({code: count for code, count in counts.items() if known[code] is None})
@@ -134,12 +149,20 @@ def translate_codes(
         )
     if unknown:
         warnings.append(f"Unknown stage codes were left unscored: {names}.")
+    fourth = [code for code in counts if known[code] == Stage.N3 and code_key(code).endswith("4")]
+    if fourth and Stage.REM not in known.values():
+        warnings.append(f"'{fourth[0]:.20}' was read as N3, and no epoch is REM. Check the codes.")
     numbers = {code: Stage.UNSCORED if stage is None else stage for code, stage in known.items()}
     return np.array([numbers[code] for code in codes], np.int8), tuple(warnings)
 
 
-def _is_sleep_name(code: str) -> bool:
+def is_non_rem_name(code: str) -> bool:
     return named_stage(code) in (Stage.N1, Stage.N2, Stage.N3)
+
+
+def _used(stated: StageCodes, codes: Collection[str]) -> list[tuple[str, Stage]]:
+    keys = set(map(code_key, codes))
+    return [(code, stage) for code, stage in stated.meanings().items() if code in keys]
 
 
 def _meaning(code: str, meanings: Mapping[str, Stage]) -> Stage | None:
@@ -149,12 +172,15 @@ def _meaning(code: str, meanings: Mapping[str, Stage]) -> Stage | None:
     return Stage.UNSCORED if _UNSCORED_AMONG_STAGES.fullmatch(key) else named_stage(code)
 
 
-def _only_reading(codes: Iterable[str], origin: str) -> StageCodes | None:
-    """0, 1, 2, 3 and 5 have one usual meaning. A 4, or no 0, has several."""
+def _only_reading(codes: Collection[str], origin: str) -> StageCodes | None:
+    """0, 1, 2, 3 and 5 have one usual meaning. A 4, or no 0, has several, unless names help."""
     numbers = sorted({int(code_key(code)) for code in codes if is_number(code)} - {-1})
     if not numbers:
         return None
     if 0 in numbers and set(numbers) <= {0, 1, 2, 3, 5, 6, 9}:
+        return RK
+    named = set(map(named_stage, codes))
+    if Stage.W in named and set(numbers) <= ({1, 2, 3, 4} if Stage.REM in named else {1, 2, 3}):
         return RK
     raise AmbiguousCodesError(
         f"{origin}: the stages are bare numbers ({listed(map(str, numbers))}), whose meaning "
