@@ -4,6 +4,7 @@ import edfio
 import pytest
 
 from somnoray.cohorts.declaration import Cohort
+from somnoray.cohorts.lab_folder import name_and_person
 from somnoray.errors import SomnorayError
 from somnoray.reports.ingest_report import write_ingest_report
 from somnoray.store.cohort_store import CohortStore
@@ -62,6 +63,73 @@ def test_nights_of_one_person_are_grouped_by_name_or_by_a_table(tmp_path):
     assert nights["x"].metadata == {"ahi": 7.5, "severity": "mild"}
     with pytest.raises(SomnorayError, match="no column record"):
         ingested("folder", tmp_path, {"records.csv": "file,person\nx,twice\n"})
+
+
+@pytest.mark.parametrize(
+    ("path", "person"),
+    [
+        ("p1/night1/psg.edf", "p1"),
+        ("visit2/p1.edf", "p1"),
+        ("p1/night1/p1_night1.edf", "p1"),
+        ("edf/p1_night2_filtered.edf", "p1_filtered"),
+        ("p1_2021-03-04.edf", "p1"),
+        ("sub-01/ses-1/eeg.edf", "sub-01"),
+        ("SC4002E0-PSG.edf", "SC400"),
+        ("ward/p1.edf", "ward_p1"),
+        ("ward/2021-03-04.edf", "ward_2021-03-04"),
+        ("data/n1.edf", "data_n1"),
+    ],
+)
+def test_a_night_is_marked_anywhere_in_a_path(path, person):
+    assert name_and_person(path)[1] == person
+
+
+def test_a_person_with_many_nights_is_pointed_out(tmp_path):
+    stems = ["Control_n1", *(f"control_n{n}" for n in range(2, 8))]
+    files = {f"{s}.{end}": content for s in stems for end, content in (("edf", PSG), ("txt", "W"))}
+    assert "Control (7)" in ingested("folder", tmp_path, files).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("signals", "scoring"),
+    [
+        ("p1.edf", "p2.txt"),
+        ("p1.edf", "p1_night2.txt"),
+        ("night1/p1.edf", "night2/p1.txt"),
+        ("ann/psg.edf", "bob/psg.txt"),
+        ("p1/sleep.edf", "p2/sleep.txt"),
+        ("ward/p1.edf", "ward/p2/hypnogram.txt"),
+    ],
+)
+def test_the_scoring_of_a_missing_recording_goes_to_no_other(tmp_path, signals, scoring):
+    (failure,) = ingested("folder", tmp_path, {signals: PSG, scoring: "W"}).failures.values()
+    assert "no scoring file" in failure
+
+
+def test_scorings_are_found_in_parallel_folders_below_and_after_a_word(tmp_path):
+    files = dict.fromkeys(["edf/a/p1.edf", "edf/b/p1.edf", "c/psg.edf", "d.edf", "e.edf"], PSG)
+    files |= {"labels/a/p1.txt": "W", "labels/b/p1.txt": "N1", "c/scoring/hyp.txt": "N2"}
+    files |= {"hypnogram_d.txt": "N3", "Stages-e.txt": "R", "e-ica.fif": "no recording"}
+    stages = ingested("folder", tmp_path, files).stages
+    assert stages == {"edf_a_p1": "W", "edf_b_p1": "1", "c_psg": "2", "d": "3", "e": "R"}
+
+
+def test_two_scorers_folders_are_told_apart(tmp_path):
+    files = {"edf/a.edf": PSG, "ann/a.txt": "W\nW\nW", "bob/a.txt": "W\nW\nN1"}
+    assert (
+        "ann/a.txt, bob/a.txt hold different"
+        in ingested("folder", tmp_path, files).failures["edf_a"]
+    )
+    assert ingested("folder", tmp_path, scoring="ann/*").stages == {"edf_a": "WWW"}
+
+
+def test_a_whole_scoring_is_preferred_to_the_start_of_it(tmp_path):
+    files = {
+        "a.edf": night(15),
+        "a_1.csv": "0,60,W\n9,3,Arousal",
+        "a_2.csv": "0,60,W\n60,360,N2\n420,30,N2",
+    }
+    assert ingested("folder", tmp_path, files).stages == {"a": "WW" + "2" * 13}
 
 
 def test_bids_gives_people_metadata_and_the_meaning_of_its_codes(tmp_path):

@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from somnoray.cohorts.declaration import Table
 from somnoray.cohorts.patterns import named_like
 from somnoray.cohorts.record import Metadata, Record
-from somnoray.errors import SomnorayError
+from somnoray.errors import SomnorayError, listed
 from somnoray.locations import Location, StorageError
 from somnoray.recordings.limits import MAX_TABLE_BYTES
 from somnoray.recordings.scorings.stage_codes import code_key
@@ -41,8 +41,11 @@ def add_from_tables(
         for record, row in found:
             record.metadata |= row or {}
             record.person = str(record.metadata.pop("person", record.person))
-        if absent := sum(row is None for _, row in found):
-            warnings.append(f"{absent} of {len(records)} record(s) have no row in {file.name}.")
+        if absent := [record.name for record, row in found if row is None]:
+            warnings.append(
+                f"{len(absent)} of {len(records)} record(s) have no row in {file.name}: "
+                f"{listed(absent, most=4)}."
+            )
     return warnings
 
 

@@ -1,5 +1,6 @@
 """Reads scoring files with what their surroundings say about them."""
 
+import posixpath
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -47,7 +48,7 @@ def choose_scoring(
     sound, faults, others = {}, [], []
     for file in files:
         try:
-            sound[file.name] = read_scoring_file(file, reading, legend, **context)
+            sound[_told_apart(file, files)] = read_scoring_file(file, reading, legend, **context)
         except StorageError:
             raise
         except NoStagesError as error:
@@ -56,20 +57,33 @@ def choose_scoring(
             faults.append(error)
     if not sound:
         raise (faults or others)[0]
-    name, chosen = max(sound.items(), key=lambda item: len(item[1].scoring.events))
+    # Events count for more than a last few epochs, but not for more than part of the night.
+    enough = max(len(_scored(one)) for one in sound.values()) - reading.length_tolerance
+    whole = {name: one for name, one in sound.items() if len(_scored(one)) >= enough}
+    name, chosen = max(whole.items(), key=lambda item: len(item[1].scoring.events))
     if not all(_agree(chosen, other) for other in sound.values()):
+        pattern = f"{name.rpartition('/')[0]}/*" if "/" in name else f"*{name[-6:]}"
         raise SomnorayError(
             f"{listed(sound)} hold different stages. Choose with --scoring PATTERN, such as "
-            f"'*{name[-6:]}' (in a spec, data.reading.scoring)."
+            f"'{pattern}' (in a spec, data.reading.scoring)."
         )
     return chosen.warned(*(f"{name} was used, and not another file. {why}" for why in faults)), name
 
 
-def _agree(first: ParsedScoring, second: ParsedScoring) -> bool:
-    def scored(parsed: ParsedScoring) -> list[int]:
-        return [stage for stage in parsed.scoring.stages.tolist() if stage != Stage.UNSCORED]
+def _told_apart(file: Location, files: Sequence[Location]) -> str:
+    """Scorers' folders hold files of the same name."""
+    namesakes = [other.uri for other in files if other.name == file.name]
+    if len(namesakes) == 1:
+        return file.name
+    return posixpath.relpath(f"/{file.uri}", posixpath.commonpath([f"/{x}" for x in namesakes]))
 
-    return all(one == other for one, other in zip(scored(first), scored(second), strict=False))
+
+def _scored(parsed: ParsedScoring) -> list[int]:
+    return [stage for stage in parsed.scoring.stages.tolist() if stage != Stage.UNSCORED]
+
+
+def _agree(first: ParsedScoring, second: ParsedScoring) -> bool:
+    return all(one == other for one, other in zip(_scored(first), _scored(second), strict=False))
 
 
 def _legend_codes(legend: Location) -> StageCodes | None:
