@@ -31,6 +31,13 @@ channels:
   Thorax: [Thorax, Thor, Chest, THOR RES, ribcage]
   Abdomen: [Abdomen, Abdo, ABD, ABDO RES]
   SpO2: [SpO2, SaO2, Saturation]
+  Leg-L: [Left Leg, LAT]
+  Leg-R: [Right Leg, RAT]
+  Snore: [Snoring]
+  Audio: [Audio Volume dB]
+  Accel-X: [X Axis, Gravity X]
+  Accel-Y: [Y Axis, Gravity Y]
+  Accel-Z: [Z Axis]
 
 simulation:
   layouts:

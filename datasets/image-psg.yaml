@@ -7,7 +7,8 @@ access: Apply for a permit for dataset 210 at https://aihub.or.kr, and download 
 records:
   - {pattern: '(?P<centre>[A-Z])\d{4}-EM-\d\d-\d{4,}', metadata: {device: Embla, centre: "{centre}"}}
   - {pattern: '(?P<centre>[A-Z])\d{4}-NX-\d\d-\d{4,}', metadata: {device: Nox, centre: "{centre}"}}
-  - {pattern: '[A-Z]\d{4}-XX-\d\d-\d{4,}'}
+  # What `somnoray export-pages` writes.
+  - {pattern: '(?P<who>X\d{4,})-XX-\d\d-\d{4,}', person: "{who}"}
 pages: "{record}_standard"
 signals: ["{record}_edf.edf"]
 scorings: ["{record}*.json"]

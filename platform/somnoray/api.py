@@ -8,7 +8,6 @@ from somnoray.cluster.pipeline import run_experiment
 from somnoray.locations import Location
 from somnoray.runs.loading import load_experiment
 from somnoray.runs.result import RunResult
-from somnoray.store.cohort_store import CohortStore
 
 
 def run(
@@ -30,7 +29,7 @@ def run(
     experiment = load_experiment(spec, cohort=cohort, overrides=overrides, quick=quick)
     return run_experiment(
         experiment,
-        CohortStore.within(store, experiment.cohort.name),
+        Location.of(store),
         Location.of(source) if source else None,
         Location.of(runs),
     )

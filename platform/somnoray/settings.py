@@ -1,11 +1,11 @@
 """Settings that users write in YAML: reading them, and errors that point at the key."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any, Self
 
 import yaml
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from somnoray.errors import SomnorayError, suggest
@@ -40,6 +40,20 @@ class Settings(BaseModel):
 
     def changed(self, **values: object) -> Self:
         return self.model_copy(update=values)
+
+
+def by_name(classes: Mapping[str, type[Settings]]) -> BeforeValidator:
+    """For a field whose `name` key says which settings it holds."""
+
+    def choose(given: Any) -> Any:
+        given = {"name": given} if isinstance(given, str) else given
+        if not isinstance(given, dict):
+            return given
+        if (name := str(given.get("name", ""))) not in classes:
+            raise ValueError(f"`name` is '{name}'. {suggest(name, classes)}")
+        return classes[name].model_validate(given)
+
+    return BeforeValidator(choose)
 
 
 def _describe(problem: ErrorDetails) -> str:

@@ -3,16 +3,17 @@
 import torch
 
 from somnoray.locations import Location
-from somnoray.runs.bookkeeping import close_run, open_run
+from somnoray.runs.closing import close_run
 from somnoray.runs.fold import FoldWork
 from somnoray.runs.loading import load_experiment
+from somnoray.runs.opening import open_run
 from somnoray.runs.plan import make_plan
 from somnoray.store.cohort_store import CohortStore
 from somnoray.store.ingest import ingest
 from somnoray.store.view_cache import read_spans
 from somnoray.training.loop import Observer
 from somnoray.training.team import Team
-from somnoray.views.caching import missing_views
+from somnoray.views.caching import unfinished
 
 ALONE = Team(0, 1, torch.device("cpu"))
 TINY = {
@@ -45,12 +46,14 @@ def ingest_here(cohort, source, store):
     return ingest(cohort, Location.of(source), CohortStore.within(store, cohort.name), one_by_one)
 
 
-def planned(store, runs, overrides=None, spec=TINY):
-    experiment = load_experiment(spec, overrides=overrides)
-    cohort_store = CohortStore.within(store, experiment.cohort.name)
-    nights = list(cohort_store.nights().values())
-    plan = make_plan(experiment, cohort_store, nights, Location.of(runs))
-    one_by_one(missing_views(experiment.spec.view, plan.selection.chosen, cohort_store))
+def planned(store, runs, overrides=None, spec=TINY, **options):
+    experiment = load_experiment(spec, overrides=overrides, **options)
+    nights = {
+        cohort.name: list(CohortStore.within(store, cohort.name).nights().values())
+        for cohort in experiment.cohorts
+    }
+    plan = make_plan(experiment, Location.of(store), nights, Location.of(runs))
+    one_by_one(unfinished(plan.view_tasks))
     return plan
 
 

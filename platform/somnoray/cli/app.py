@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from somnoray import __version__
-from somnoray.cli import data, experiments, files, scoring
+from somnoray.cli import data, experiments, files, images, scoring
 from somnoray.cli.output import report_mistake
 from somnoray.errors import SomnorayError
 
@@ -25,6 +25,8 @@ app.command()(experiments.run)
 app.command()(experiments.submit)
 app.command()(scoring.score)
 app.command()(files.stats)
+app.command()(images.explain)
+app.command()(images.export_pages)
 app.command("list")(experiments.list_shipped)
 
 

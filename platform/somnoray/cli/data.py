@@ -3,17 +3,24 @@
 from typing import Annotated
 
 import typer
-from typer import Argument, Option
+from typer import Option
 
-from somnoray.cli.options import Codes, CohortName, StageColumn, Store, Units, reading_of
+from somnoray.cli.options import (
+    Codes,
+    CohortName,
+    Source,
+    StageColumn,
+    Store,
+    Target,
+    Units,
+    reading_of,
+)
 from somnoray.cli.output import AsJson, emit
-
-_Target = Annotated[str, Argument(metavar="DIR", help="Folder or s3:// prefix to write to.")]
 
 
 def simulate(
     cohort: CohortName,
-    folder: _Target,
+    folder: Target,
     nights: Annotated[int, Option(help="How many nights.")] = 12,
     hours: Annotated[float, Option(help="The length of each.")] = 4,
     seed: Annotated[int, Option(min=0, help="The same seed gives the same nights.")] = 0,
@@ -37,7 +44,7 @@ def simulate(
 
 def fetch(
     cohort: CohortName,
-    folder: _Target,
+    folder: Target,
     limit: Annotated[int | None, Option(min=1, help="Take only the first so many records.")] = None,
     jobs: Annotated[int, Option(min=1, max=32, help="Files to download at once.")] = 4,
     mirror: Annotated[
@@ -72,7 +79,7 @@ def fetch(
 
 def ingest(
     cohort: CohortName,
-    source: Annotated[str, Argument(help="Folder or s3:// prefix of the cohort as downloaded.")],
+    source: Source,
     store: Store = "store",
     channel: Annotated[
         list[str] | None, Option(metavar="NAME", help="Keep only this channel. Repeatable.")

@@ -44,12 +44,10 @@ def run(
     from somnoray.locations import Location
     from somnoray.runs.loading import load_experiment
     from somnoray.runs.overrides import parse_overrides
-    from somnoray.store.cohort_store import CohortStore
 
     overrides = parse_overrides(assignments or ())
     experiment = load_experiment(spec, cohort=cohort, overrides=overrides, quick=quick)
-    cohort_store = CohortStore.within(store, experiment.cohort.name)
-    places = (cohort_store, Location.of(source) if source else None, Location.of(runs))
+    places = (Location.of(store), Location.of(source) if source else None, Location.of(runs))
     if dry_run:
         from somnoray.runs.preview import preview
 
@@ -116,7 +114,7 @@ def list_shipped(as_json: AsJson = False) -> None:
         "experiments": {
             name: read_yaml(EXPERIMENTS.locate(name))["description"] for name in EXPERIMENTS.names()
         },
-        "models": ARCHITECTURES,
+        "models": {name: settings.title for name, settings in ARCHITECTURES.items()},
     }
     width = max(len(name) for entries in shipped.values() for name in entries)
     lines = []

@@ -12,6 +12,12 @@ if TYPE_CHECKING:
 CohortName = Annotated[
     str, Argument(metavar="COHORT", help="A name from `somnoray list`, or a declaration's path.")
 ]
+Source = Annotated[str, Argument(help="Folder or s3:// prefix of the cohort as downloaded.")]
+Target = Annotated[str, Argument(metavar="DIR", help="Folder or s3:// prefix to write to.")]
+Channels = Annotated[
+    list[str] | None,
+    Option(metavar="NAME", help="The channel to use. Repeat it for each input of the model."),
+]
 Store = Annotated[str, Option(metavar="URI", help="Folder or s3:// prefix of ingested nights.")]
 Codes = Annotated[
     str | None,

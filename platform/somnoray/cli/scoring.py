@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from somnoray.cli.options import Units, parse_units
+from somnoray.cli.options import Channels, Units, parse_units
 from somnoray.cli.output import AsJson, emit
 
 
@@ -13,10 +13,7 @@ def score(
     files: Annotated[list[str], Argument(metavar="FILE...", help="Paths or URIs of recordings.")],
     out: Annotated[str, Option(metavar="DIR", help="Where to write <stem>.csv.")],
     model: Annotated[str | None, Option(metavar="BUNDLE", help="A bundle's folder.")] = None,
-    channel: Annotated[
-        list[str] | None,
-        Option(metavar="NAME", help="The channel to use. Repeat it for each input of the model."),
-    ] = None,
+    channel: Channels = None,
     resolution: Annotated[float, Option(metavar="SECONDS", help="The length of a stage.")] = 30,
     units: Units = None,
     as_json: AsJson = False,
@@ -49,6 +46,9 @@ def score(
             continue
         target = Location.of(out) / f"{stem}.csv"
         hypnogram.to_csv(target.uri)
+        if hypnogram.arousals is not None:
+            rows = "".join(f"{onset:g},{duration:g}\n" for onset, duration in hypnogram.arousals)
+            (target.parent / f"{stem}.arousals.csv").write(f"onset,duration\n{rows}".encode())
         for warning in hypnogram.warnings:
             say(f"{file.name}: {warning}")
         details = {"channels": hypnogram.channels, "warnings": hypnogram.warnings}

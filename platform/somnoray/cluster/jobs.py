@@ -19,7 +19,7 @@ from somnoray.catalogue import COHORTS, EXPERIMENTS, PACKAGE
 from somnoray.cohorts.declaration import Cohort
 from somnoray.errors import SomnorayError
 from somnoray.progress import say
-from somnoray.runs.loading import Experiment
+from somnoray.runs.experiment import Experiment
 from somnoray.settings import to_yaml
 
 _SECONDS_BETWEEN_RECONNECTS = 2
@@ -67,9 +67,12 @@ def _stage(experiment: Experiment, folder: Path) -> None:
     for catalogue in (COHORTS, EXPERIMENTS):
         shutil.copytree(catalogue.folder, package / "shipped" / catalogue.folder.name)
     spec = experiment.spec
-    if spec.data.cohort not in COHORTS.names():
-        (folder / "cohort.yaml").write_text(to_yaml(Cohort.load(spec.data.cohort)), "utf-8")
-        spec = spec.changed(data=spec.data.changed(cohort="cohort.yaml"))
+    names = list(spec.data.cohort)
+    for at, name in enumerate(names):
+        if name not in COHORTS.names():
+            names[at] = f"cohort-{at}.yaml"
+            (folder / names[at]).write_text(to_yaml(Cohort.load(name)), "utf-8")
+    spec = spec.changed(data=spec.data.changed(cohort=tuple(names)))
     (folder / "spec.yaml").write_text(to_yaml(spec), "utf-8")
 
 

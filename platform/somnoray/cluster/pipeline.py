@@ -1,5 +1,6 @@
 """The steps of an experiment, in order. Each one skips what an earlier run has finished."""
 
+from contextlib import suppress
 from functools import partial
 
 from somnoray.cluster import sizing
@@ -8,35 +9,37 @@ from somnoray.cluster.relay import Sender, follow, new_mailbox
 from somnoray.cluster.rendezvous import on_one_machine
 from somnoray.cluster.startup import Connection
 from somnoray.cluster.train import Placement, train_fold
+from somnoray.cohorts.discovery import NothingFoundError
 from somnoray.errors import SomnorayError
 from somnoray.locations import Location
 from somnoray.progress import say
-from somnoray.runs.bookkeeping import close_run, open_run
+from somnoray.runs.closing import close_run
+from somnoray.runs.experiment import Experiment
 from somnoray.runs.fold import FoldWork
-from somnoray.runs.loading import Experiment
+from somnoray.runs.opening import initial_weights, open_run
 from somnoray.runs.plan import make_plan
 from somnoray.runs.result import RunResult
+from somnoray.runs.selection import NightsByCohort
 from somnoray.runs.spec import Resources
 from somnoray.store.cohort_store import CohortStore
-from somnoray.store.night import NightSummary
-from somnoray.views.caching import missing_views
+from somnoray.views.caching import unfinished
 
 
 def run_experiment(
-    experiment: Experiment, store: CohortStore, source: Location | None, runs: Location
+    experiment: Experiment, store: Location, source: Location | None, runs: Location
 ) -> RunResult:
     spec = experiment.spec
-    # Resources are checked as soon as there is a cluster, and not after hours of ingest.
+    # These are checked as early as can be, and not after hours of ingest.
+    initial_weights(experiment)
     check = partial(_place, spec.resources)
     with Connection(sizing.embedded_cpus(spec.resources), on_open=check) as connection:
-        nights, failures = _nights(connection, experiment, store, source)
+        nights, failures = gather_nights(connection, experiment, store, source)
         plan = make_plan(experiment, store, nights, runs)
         say(f"Run: {plan.folder.root}")
         if folds := open_run(plan, failures):
             connection.open()
             placement = _place(spec.resources)
-            views = missing_views(spec.view, plan.selection.chosen, store)
-            night_by_night(connection, "Preparing", views)
+            night_by_night(connection, "Preparing", unfinished(plan.view_tasks))
             mailbox = new_mailbox()
             for number in folds:
                 sender = Sender(mailbox, f"Fold {number + 1} of {len(plan.folds)}")
@@ -44,21 +47,32 @@ def run_experiment(
     return close_run(plan)
 
 
-def _nights(
-    connection: Connection, experiment: Experiment, store: CohortStore, source: Location | None
-) -> tuple[list[NightSummary], dict[str, str]]:
+def gather_nights(
+    connection: Connection, experiment: Experiment, store: Location, source: Location | None
+) -> tuple[NightsByCohort, dict[str, str]]:
     """The nights of the source, or else all that the store has; and the records set aside."""
-    if source is None:
-        if nights := list(store.nights().values()):
-            return nights, {}
+    nights, several = {}, len(experiment.cohorts) > 1
+    failures: dict[str, str] = {}
+    for cohort in experiment.cohorts:
+        own = CohortStore.within(store, cohort.name)
+        with suppress(*[NothingFoundError] * several):
+            if source:
+                result = ingest_cohort(connection, cohort, source, own)
+                if not result.nights:
+                    raise SomnorayError(
+                        f"No record of {source} could be read. See {own.report_html}"
+                    )
+                nights[cohort.name], failures = result.nights, failures | result.failures
+                continue
+        nights[cohort.name] = list(own.nights().values())
+        if several and not nights[cohort.name]:
+            say(f"Warning: there are no nights of {cohort.name}; going on without it.")
+    if not any(nights.values()):
         raise SomnorayError(
-            f"{store.folder} holds no nights. Give the cohort's files with --source, "
+            f"{store} holds no nights of {', '.join(nights)}. Give the files with --source, "
             "or name the --store that you ingested them into."
         )
-    result = ingest_cohort(connection, experiment.cohort, source, store)
-    if not result.nights:
-        raise SomnorayError(f"No record of {source} could be read. See {store.report_html}.")
-    return result.nights, result.failures
+    return nights, failures
 
 
 def _place(resources: Resources) -> Placement:

@@ -20,6 +20,10 @@ from somnoray.text import decode_text
 MAX_SHARED_SCORING_BYTES = 2**30
 
 
+class NothingFoundError(SomnorayError):
+    pass
+
+
 def discover(cohort: Cohort, source: Location) -> Discovery:
     stamps = {path: stamp for path, stamp in source.files().items() if not _is_litter(path)}
     if cohort.pages:
@@ -29,7 +33,7 @@ def discover(cohort: Cohort, source: Location) -> Discovery:
     else:
         found = pair_by_names(source, stamps, cohort.reading.scoring)
     if not (found.records or found.failures):
-        raise SomnorayError(_nothing_found(cohort, source, stamps))
+        raise NothingFoundError(_nothing_found(cohort, source, stamps))
     if cohort.shared_scorings:
         _add_excerpts(found, source, named_like(cohort.shared_scorings, stamps))
     found.warnings += add_from_tables(found.records, cohort.tables, source, stamps)

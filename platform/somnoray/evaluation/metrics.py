@@ -31,17 +31,17 @@ def agreement(confusion: ArrayLike) -> dict[str, Figures]:
     total = actual.sum(-1)
     others = total[..., None] - actual
     by_stage = {
-        "precision": _ratio(hits, called),
-        "recall": _ratio(hits, actual),
-        "specificity": _ratio(others - (called - hits), others),
-        "f1": _ratio(2 * hits, actual + called),
+        "precision": ratio(hits, called),
+        "recall": ratio(hits, actual),
+        "specificity": ratio(others - (called - hits), others),
+        "f1": ratio(2 * hits, actual + called),
     }
     by_chance = (actual * called).sum(-1)
     overall = {
-        "accuracy": _ratio(hits.sum(-1), total),
-        "kappa": _ratio(total * hits.sum(-1) - by_chance, total**2 - by_chance),
-        "macro_f1": _ratio(np.nansum(by_stage["f1"], -1), (actual + called > 0).sum(-1)),
-        "weighted_f1": _ratio(np.nansum(by_stage["f1"] * actual, -1), total),
+        "accuracy": ratio(hits.sum(-1), total),
+        "kappa": ratio(total * hits.sum(-1) - by_chance, total**2 - by_chance),
+        "macro_f1": ratio(np.nansum(by_stage["f1"], -1), (actual + called > 0).sum(-1)),
+        "weighted_f1": ratio(np.nansum(by_stage["f1"] * actual, -1), total),
     }
     return overall | {
         f"{metric}_{stage}": figures[..., column]
@@ -55,7 +55,7 @@ def defined(figure: float | Figures) -> float | None:
     return float(figure) if np.isfinite(figure) else None
 
 
-def _ratio(numerator: Figures, denominator: Figures) -> Figures:
+def ratio(numerator: Figures, denominator: Figures) -> Figures:
     undefined = np.full(np.shape(numerator), np.nan)
     np.divide(numerator, denominator, out=undefined, where=denominator != 0)
     return undefined

@@ -1,8 +1,9 @@
 """Per-epoch test predictions, from which every table and plot is derived."""
 
 import io
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -30,6 +31,21 @@ class NightPrediction:
     @property
     def confusion(self) -> Counts:
         return confusion_matrix(self.reference, self.predicted)
+
+
+def pooled(nights: Iterable[NightPrediction]) -> list[NightPrediction]:
+    """One for each record. Where several folds tested an epoch, as an ensemble's do, their mean."""
+    by_record = defaultdict(list)
+    for night in nights:
+        by_record[night.record].append(night)
+    return [_joined(by_record[record]) for record in sorted(by_record)]
+
+
+def _joined(parts: list[NightPrediction]) -> NightPrediction:
+    reference = np.max([part.reference for part in parts], axis=0)
+    weights = np.array([part.reference == reference for part in parts], np.float32)
+    mean = np.einsum("fe,fes->es", weights / weights.sum(axis=0), [p.probabilities for p in parts])
+    return replace(parts[0], reference=reference, probabilities=mean)
 
 
 def write_predictions(file: Location, nights: Sequence[NightPrediction]) -> None:

@@ -1,13 +1,16 @@
 """Splits. All nights of one person are on the same side, unless a spec asks otherwise."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from numpy.typing import NDArray
+from pydantic import Field, PositiveInt, model_validator
 
-from somnoray.errors import SomnorayError
+from somnoray.errors import SomnorayError, listed
+from somnoray.evaluation.traits import Traits, Where, matches
 from somnoray.formats import digest
 from somnoray.settings import Settings
 
@@ -23,59 +26,143 @@ class Fold:
     test: tuple[str, ...]
 
 
-class Split(Settings):
-    """Cross-validation over `folds`, or a hold-out of the share `test`.
+class NamedRecords(Settings):
+    validation: tuple[str, ...] = ()
+    test: Annotated[tuple[str, ...], Field(min_length=1)]
 
-    `validation` is a share of the people who are left after the test set is taken.
+
+class Split(Settings):
+    """Cross-validation over `folds`, a hold-out of the share `test`, or named `records`.
+
+    `validation` is a share of the people who are left after the test set is taken. An `ensemble`
+    divides those into so many folds, each the validation set of one member. Shares are taken of
+    each cohort. Nights that are `unseen` all go to the test set.
     """
 
-    by: Literal["person", "record"] = "person"
-    folds: Annotated[int, Field(ge=2)] | None = None
+    by: Literal["person", "record", "epoch"] = "person"
+    folds: Annotated[int, Field(ge=2, le=10_000)] | None = None
     test: Annotated[float, Field(gt=0, lt=1)] | None = None
+    records: NamedRecords | None = None
     validation: Annotated[float, Field(ge=0, lt=1)] = 0.1
+    ensemble: Annotated[int, Field(ge=2, le=64)] | None = None
+    most_test: PositiveInt | None = None
+    most_validation: PositiveInt | None = None
+    unseen: Where = Field(default_factory=dict)
+    train_on: Where = Field(default_factory=dict)
+    test_on: Where = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _one_method(self) -> Self:
-        if self.folds and self.test:
-            raise ValueError("both `folds` and `test` are given. Set one of them to null.")
+        clashes = [("folds", "test"), ("folds", "ensemble"), ("records", "folds")]
+        for first, second in [*clashes, ("records", "test"), ("records", "ensemble")]:
+            if getattr(self, first) and getattr(self, second):
+                raise ValueError(f"both `{first}` and `{second}` are given. Set one to null.")
+        if self.records and self.by != "record":
+            raise ValueError("named `records` may part a person's nights. Say `by: record`.")
+        if self.by == "epoch" and (self.ensemble or self.unseen or self.train_on or self.test_on):
+            raise ValueError("`by: epoch` goes with `folds` or `test` alone.")
         return self
 
-    def make(self, person_of_record: Mapping[str, str], seed: int) -> list[Fold]:
+    @property
+    def validates(self) -> bool:
+        return bool(self.records.validation if self.records else self.validation or self.ensemble)
+
+    def make(
+        self, person_of: Mapping[str, str], seed: int, traits: Mapping[str, Traits] | None = None
+    ) -> list[Fold]:
+        """Both mappings are by record."""
+        records, known = tuple(sorted(person_of)), defaultdict(dict, traits or {})
+        if self.by == "epoch":
+            return [Fold(records, records * self.validates, records)] * (self.folds or 1)
         if self.by == "record":
-            person_of_record = {record: record for record in person_of_record}
-        # A hash gives the same order under any version of NumPy.
-        people = sorted(set(person_of_record.values()), key=lambda person: digest(seed, person))
-        records = sorted(person_of_record)
+            person_of = {record: record for record in records}
 
-        def records_of(group: set[str]) -> tuple[str, ...]:
-            return tuple(record for record in records if person_of_record[record] in group)
+        def records_of(people: set[str], where: Where) -> tuple[str, ...]:
+            return tuple(r for r in records if person_of[r] in people and matches(known[r], where))
 
+        unseen = {person_of[r] for r in records if self.unseen and matches(known[r], self.unseen)}
+        keys = ["cohort", *self.train_on, *self.test_on]
+        strata = {person_of[r]: str([known[r].get(key) for key in keys]) for r in records[::-1]}
+        strata = {person: stratum for person, stratum in strata.items() if person not in unseen}
         folds = []
-        for number, test in enumerate(self._test_groups(people)):
-            rest = sorted(set(people) - test, key=lambda person: digest(seed, number, person))
-            held = _people_in(self.validation, len(rest))
-            if held >= len(rest):
-                raise SomnorayError(
-                    f"split: of {len(people)} people, none is left for training beside "
-                    f"{len(test)} for testing and {held} for validation. Add nights, or lower "
-                    "split.test and split.validation."
+        for held, test in self._held_out(strata, seed):
+            train = records_of(strata.keys() - held - test, self.train_on)
+            folds.append(
+                Fold(
+                    train, records_of(held, self.train_on), records_of(test | unseen, self.test_on)
                 )
-            folds.append(Fold(*map(records_of, (set(rest[held:]), set(rest[:held]), test))))
+            )
+            self._check_filled(folds[-1], len(strata), len(held), len(test))
         return folds
 
-    def _test_groups(self, people: list[str]) -> list[set[str]]:
-        if self.folds is None:
-            return [set(people[: _people_in(self.test or _DEFAULT_TEST_SHARE, len(people))])]
-        if self.folds > len(people):
-            raise SomnorayError(
-                f"split.folds is {self.folds}, but there are only {len(people)} people. "
-                f"Add nights, or use --set split.folds={max(2, len(people))}."
-            )
-        return [set(group.tolist()) for group in np.array_split(np.array(people), self.folds)]
+    def epoch_sides(self, record: str, epochs: int, fold: int, seed: int) -> NDArray[np.str_]:
+        """For a split by epoch, the side of each."""
+        first, second = np.random.default_rng([seed, int(digest(record), 16)]).random((2, epochs))
+        share = 1 / self.folds if self.folds else self.test or _DEFAULT_TEST_SHARE
+        rest = np.where(second < self.validation, "validation", "train")
+        return np.where(first // share == fold, "test", rest)
 
     def shrunk(self) -> Self:
-        return self.changed(folds=None, test=0.25, validation=0.15)
+        ensemble = self.ensemble and 2
+        return self.changed(folds=None, records=None, test=0.25, validation=0.15, ensemble=ensemble)
+
+    def _held_out(self, strata: dict[str, str], seed: int) -> list[tuple[set[str], set[str]]]:
+        """The people for validation and for testing, of each fold."""
+        if self.records:
+            if absent := sorted({*self.records.validation, *self.records.test} - strata.keys()):
+                raise SomnorayError(
+                    f"split.records: {listed(absent)} are not among the nights. Ingest them, or "
+                    "set split.records to null."
+                )
+            return [(set(self.records.validation) - set(self.records.test), set(self.records.test))]
+        if self.folds:
+            tests = _dealt(strata, self.folds, "folds", seed)
+        else:
+            tests = [_share(strata, self.test or _DEFAULT_TEST_SHARE, self.most_test, seed)]
+        pairs = []
+        for number, test in enumerate(tests):
+            rest = {person: stratum for person, stratum in strata.items() if person not in test}
+            if self.ensemble:
+                return [(held, test) for held in _dealt(rest, self.ensemble, "ensemble", seed, 0)]
+            pairs.append((_share(rest, self.validation, self.most_validation, seed, number), test))
+        return pairs
+
+    def _check_filled(self, fold: Fold, people: int, held: int, tested: int) -> None:
+        sides = {"training": fold.train, "testing": fold.test}
+        sides |= {"validation": fold.validation} if self.validates else {}
+        if empty := [side for side, records in sides.items() if not records]:
+            narrowed = ", and check split.train_on and split.test_on" * bool(
+                self.train_on or self.test_on
+            )
+            raise SomnorayError(
+                f"split: of {people} people, with {tested} for testing and {held} for validation, "
+                f"none is left for {empty[0]}. Add nights, or lower split.test and "
+                f"split.validation{narrowed}."
+            )
 
 
-def _people_in(share: float, people: int) -> int:
-    return max(1, round(share * people)) if share else 0
+def _shuffled(strata: dict[str, str], *seed: int) -> list[list[str]]:
+    """Each stratum's people. A hash gives the same order under any version of NumPy."""
+    groups = defaultdict(list)
+    for person in sorted(strata, key=lambda person: digest(*seed, person)):
+        groups[strata[person]].append(person)
+    return [groups[stratum] for stratum in sorted(groups)]
+
+
+def _share(strata: dict[str, str], share: float, most: int | None, *seed: int) -> set[str]:
+    """At least one of each stratum, unless that would leave it nobody."""
+    taken = set()
+    for people in _shuffled(strata, *seed) if share else ():
+        count = min(max(1, round(share * len(people))), most or len(people), len(people) - 1)
+        taken.update(people[:count])
+    return taken
+
+
+def _dealt(strata: dict[str, str], count: int, key: str, *seed: int) -> list[set[str]]:
+    people = [person for group in _shuffled(strata, *seed) for person in group]
+    if count > len(people):
+        raise SomnorayError(
+            f"split.{key} is {count}, but there are only {len(people)} people. "
+            f"Add nights, or use --set split.{key}={max(2, len(people))}."
+        )
+    return [set(people[first::count]) for first in range(count)]

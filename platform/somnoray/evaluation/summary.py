@@ -1,6 +1,7 @@
 """The figures of a test set: pooled over all epochs, and night by night."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from somnoray.evaluation.bootstrap import Bootstrap
 from somnoray.evaluation.metrics import Figures, agreement, defined
 from somnoray.evaluation.predictions import NightPrediction
+from somnoray.evaluation.traits import Traits, trait_text
 from somnoray.recordings.scoring import STAGE_NAMES
 
 
@@ -36,6 +38,26 @@ def summarise(nights: Sequence[NightPrediction], bootstrap: Bootstrap, seed: int
             for at, night in enumerate(nights)
         ],
     }
+
+
+def summarise_subgroups(
+    nights: Sequence[NightPrediction],
+    traits: Mapping[str, Traits],
+    keys: Sequence[str],
+    bootstrap: Bootstrap,
+    seed: int,
+) -> dict[str, Any]:
+    """By key of the metadata, and then by its value."""
+    summaries: dict[str, Any] = {}
+    for key in keys:
+        groups = defaultdict(list)
+        for night in nights:
+            groups[trait_text(traits[night.record], key)].append(night)
+        summaries[key] = {
+            value: {"nights": len(own), "pooled": summarise(own, bootstrap, seed)["pooled"]}
+            for value, own in sorted(groups.items())
+        }
+    return summaries
 
 
 def _distribution(figures: Figures, weights: Figures, bootstrap: Bootstrap) -> dict[str, Any]:

@@ -1,6 +1,28 @@
 """Architectures in plain PyTorch. Each file has a network and the settings that build it."""
 
-from somnoray.models.utime import UTimeSettings
+from typing import Annotated
 
-Architecture = UTimeSettings
-ARCHITECTURES = {"utime": "U-Time (Perslev et al. 2019)"}
+from pydantic import SerializeAsAny
+
+from somnoray.models.band_power_net import BandPowerNetSettings
+from somnoray.models.cwt_googlenet import CwtGoogLeNetSettings
+from somnoray.models.deepsleepnet import DeepSleepNetSettings
+from somnoray.models.fullsleepnet import FullSleepNetSettings
+from somnoray.models.image_psg import ImagePsgSettings
+from somnoray.models.s4sleep import S4SleepSettings
+from somnoray.models.stager import Architecture
+from somnoray.models.usleep import USleepSettings
+from somnoray.models.utime import UTimeSettings
+from somnoray.settings import by_name
+
+ARCHITECTURES: dict[str, type[Architecture]] = {
+    "utime": UTimeSettings,
+    "deepsleepnet": DeepSleepNetSettings,
+    "usleep": USleepSettings,
+    "fullsleepnet": FullSleepNetSettings,
+    "cwt-googlenet": CwtGoogLeNetSettings,
+    "image-psg": ImagePsgSettings,
+    "s4sleep": S4SleepSettings,
+    "band-power": BandPowerNetSettings,
+}
+AnyArchitecture = Annotated[SerializeAsAny[Architecture], by_name(ARCHITECTURES)]

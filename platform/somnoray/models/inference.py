@@ -1,18 +1,45 @@
 """Whole-night inference, shared by validation, testing and scoring."""
 
-import torch
-from torch import Tensor
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
-from somnoray.models.stager import Stager
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from somnoray.models.stager import Logits, Stager
 from somnoray.store.view_cache import Inputs
 
 
-def night_logits(model: Stager, inputs: Inputs, per_epoch: int = 1) -> Tensor:
-    """Logits (step, stage) on the model's device. Leaves the model in evaluation mode."""
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """`arousals` has one probability for each `step_seconds`, where the model finds them."""
+
+    probabilities: NDArray[np.float32]
+    arousals: NDArray[np.float32] | None
+    step_seconds: float
+
+
+def night_logits(
+    model: Stager, inputs: Inputs, per_epoch: int = 1, thorough: bool = True
+) -> Logits:
+    """On the model's device. Leaves the model in evaluation mode."""
     model.eval()
     with torch.no_grad():
-        return model.night_logits(torch.tensor(inputs, device=model.device), per_epoch).float()
+        return model.night_logits(torch.tensor(inputs, device=model.device), per_epoch, thorough)
 
 
-def night_probabilities(model: Stager, inputs: Inputs, per_epoch: int = 1) -> Inputs:
-    return night_logits(model, inputs, per_epoch).softmax(dim=-1).cpu().numpy()
+def predict(models: Sequence[Stager], choices: Iterable[Inputs], per_epoch: int = 1) -> Prediction:
+    """The mean probabilities over the models, and over the choices of channels."""
+    stages, arousals = [], []
+    for inputs in choices:
+        for model in models:
+            logits = night_logits(model, inputs, per_epoch)
+            stages.append(model.stage_probabilities(logits.stages.float(), len(inputs), per_epoch))
+            if logits.arousals is not None:
+                arousals.append(logits.arousals.float().sigmoid())
+    return Prediction(_mean(stages), _mean(arousals) if arousals else None, models[0].step_seconds)
+
+
+def _mean(votes: list[torch.Tensor]) -> NDArray[np.float32]:
+    return torch.stack(votes).mean(dim=0).cpu().numpy()

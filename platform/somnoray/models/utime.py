@@ -1,31 +1,28 @@
 """U-Time (Perslev et al. 2019): a U-Net that scores every sample, then pools the scores."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 import torch
 from pydantic import Field, NonNegativeFloat
 from torch import Tensor, nn
 from torch.nn import functional
 
-from somnoray.errors import SomnorayError
 from somnoray.models.keras_layers import SameConv, batch_norm
-from somnoray.models.stager import Stager
-from somnoray.recordings.scoring import STAGE_NAMES
-from somnoray.settings import Settings
-
-_Size = Annotated[int, Field(ge=1, le=64)]
+from somnoray.models.sample_scoring import SampleScoringStager
+from somnoray.models.stager import STAGES, Architecture, Kernel, Momentum, Stager, Width
 
 
-class UTimeSettings(Settings):
-    name: Literal["utime"]
-    filters: _Size = 16
-    pools: Annotated[tuple[_Size, ...], Field(min_length=1, max_length=6)] = (10, 8, 6, 4)
-    kernel: _Size = 5
-    dilation: _Size = 2
-    classifier_kernel: _Size = 1
+class UTimeSettings(Architecture):
+    title = "U-Time (Perslev et al. 2019)"
+
+    filters: Width = 16
+    pools: Annotated[tuple[Kernel, ...], Field(min_length=1, max_length=6)] = (10, 8, 6, 4)
+    kernel: Kernel = 5
+    dilation: Kernel = 2
+    classifier_kernel: Kernel = 1
     classifier_l2: NonNegativeFloat = 1e-5
-    batch_norm_momentum: Annotated[float, Field(gt=0, le=1)] = 0.01
+    batch_norm_momentum: Momentum = 0.01
 
     def build(self, epoch_shape: tuple[int, ...]) -> Stager:
         return UTime(self, channels=epoch_shape[0])
@@ -35,7 +32,9 @@ class UTimeSettings(Settings):
         return self.changed(filters=min(self.filters, 8), batch_norm_momentum=0.1)
 
 
-class UTime(Stager):
+class UTime(SampleScoringStager):
+    classifier: SameConv
+
     def __init__(self, settings: UTimeSettings, channels: int) -> None:
         super().__init__()
         self.settings = settings
@@ -48,8 +47,8 @@ class UTime(Stager):
         rising = list(zip(widths, settings.pools, strict=False))[::-1]
         self.upsamplers = nn.ModuleList(self._unit(2 * width, width, k) for width, k in rising)
         self.decoder = nn.ModuleList(self._pair(2 * width, width) for width, _ in rising)
-        self.dense_scores = SameConv(widths[0], len(STAGE_NAMES), 1)
-        self.classifier = SameConv(len(STAGE_NAMES), len(STAGE_NAMES), settings.classifier_kernel)
+        self.dense_scores = SameConv(widths[0], STAGES, 1)
+        self.classifier = SameConv(STAGES, STAGES, settings.classifier_kernel)
 
     def _unit(self, inputs: int, filters: int, kernel: int, dilation: int = 1) -> nn.Module:
         return nn.Sequential(
@@ -64,27 +63,10 @@ class UTime(Stager):
             self._unit(filters, filters, self.settings.kernel, dilation),
         )
 
-    def forward(self, epochs: Tensor, per_epoch: int = 1) -> Tensor:
-        signal = epochs.transpose(1, 2).flatten(2)
-        scores = self._score_samples(signal)
-        pooled = scores.unflatten(2, (-1, epochs.shape[-1] // per_epoch)).mean(3)
-        logits: Tensor = self.classifier(pooled)
-        return logits.transpose(1, 2)
-
     def penalty(self) -> Tensor:
         return self.settings.classifier_l2 * self.classifier.weight.square().sum()
 
-    def night_logits(self, night: Tensor, per_epoch: int = 1) -> Tensor:
-        samples = night.shape[-1]
-        if samples % per_epoch:
-            raise SomnorayError(
-                f"This model cannot give {per_epoch} stages an epoch: that does not divide its "
-                f"{samples} samples. Choose another resolution, such as 1, 5 or 10 s."
-            )
-        logits: Tensor = self(night[None], per_epoch)[0]
-        return logits
-
-    def _score_samples(self, signal: Tensor) -> Tensor:
+    def score_samples(self, signal: Tensor) -> Tensor:
         length = signal.shape[-1]
         shortest = math.prod(self.settings.pools)
         features = functional.pad(signal, (0, shortest - length)) if length < shortest else signal

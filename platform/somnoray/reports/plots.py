@@ -17,7 +17,7 @@ from somnoray.recordings.scoring import EPOCH_SECONDS, Stage, Stages
 
 _BLUE, _ORANGE, _GREY = "#1f5fa8", "#d9731a", "#3d4653"
 _TOP_DOWN = (Stage.W, Stage.REM, Stage.N1, Stage.N2, Stage.N3)
-_STYLE: Any = {
+STYLE: Any = {
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -26,7 +26,7 @@ _STYLE: Any = {
 }
 
 
-@rc_context(_STYLE)
+@rc_context(STYLE)
 def learning_curves(histories: Sequence[Sequence[dict[str, Any]]]) -> str:
     """One line a fold. A dot marks the pass whose weights were kept."""
     figure = Figure((9, 2.9), layout="constrained")
@@ -53,17 +53,17 @@ def learning_curves(histories: Sequence[Sequence[dict[str, Any]]]) -> str:
         panel.set(xlabel="Pass", ylabel=title)
         panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         panel.legend()
-    return _data_uri(figure)
+    return data_uri(figure)
 
 
-@rc_context(_STYLE)
+@rc_context(STYLE)
 def hypnograms(night: NightPrediction) -> str:
     figure = Figure((9, 2.4), layout="constrained")
     above, below = figure.subplots(2, sharex=True)
     _draw_hypnogram(above, night.onsets, night.reference, "Reference", _GREY)
     _draw_hypnogram(below, night.onsets, night.predicted, "Model", _BLUE)
     below.set_xlabel("Hours from the start of the recording")
-    return _data_uri(figure)
+    return data_uri(figure)
 
 
 def _draw_hypnogram(
@@ -80,7 +80,7 @@ def _draw_hypnogram(
     axes.set(ylim=(len(_TOP_DOWN) - 0.5, -0.5), xlim=(edges[0], edges[-1]), ylabel=title)
 
 
-def _data_uri(figure: Figure) -> str:
+def data_uri(figure: Figure) -> str:
     image = io.BytesIO()
     figure.savefig(image, format="svg", metadata={"Date": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"

@@ -5,25 +5,26 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import safetensors.torch
 import torch
 
 from somnoray import __version__
-from somnoray.evaluation.metrics import OVERALL_METRICS, agreement, defined
-from somnoray.evaluation.predictions import NightPrediction, write_predictions
-from somnoray.models.inference import night_probabilities
+from somnoray.cohorts.declaration import Cohort
+from somnoray.evaluation.predictions import write_predictions
+from somnoray.locations import Location
 from somnoray.models.stager import Stager
-from somnoray.recordings.scoring import EPOCH_SECONDS
-from somnoray.runs.folder import FoldFolder
+from somnoray.recordings.scoring import Stage
+from somnoray.runs.folder import FoldFolder, ResultFolder
 from somnoray.runs.plan import Plan
 from somnoray.runs.spec import Spec
-from somnoray.scoring.bundle import Bundle, Description, InputChannel
-from somnoray.store.night import Excerpt
+from somnoray.runs.testing import overall_metrics, predict_nights
+from somnoray.scoring.bundle import Bundle, Description
 from somnoray.store.view_cache import SpanReader
 from somnoray.training.checkpoints import Checkpoints
-from somnoray.training.feed import Feed, LabelledNight
 from somnoray.training.loop import Observer, Training
+from somnoray.training.nights import LabelledNight
+from somnoray.training.recipe import Phase
 from somnoray.training.team import Team
-from somnoray.views.caching import cached_view
 
 
 @dataclass(frozen=True)
@@ -32,64 +33,86 @@ class FoldWork:
     number: int
     folder: FoldFolder
     description: Description
+    initial_weights: Location | None
     train: Sequence[LabelledNight]
     validation: Sequence[LabelledNight]
     test: Sequence[LabelledNight]
 
     @classmethod
     def of(cls, plan: Plan, number: int) -> Self:
-        spec, fold = plan.experiment.spec, plan.folds[number]
-        nights = {one.night.record: _labelled(plan, one) for one in plan.selection.chosen}
+        spec, parent = plan.experiment.spec, plan.experiment.parent
+        nights = {task.excerpt.name: LabelledNight.of(task) for task in plan.view_tasks}
         train, validation, test = (
-            [nights[record] for record in side] for side in (fold.train, fold.validation, fold.test)
+            [_on_side(nights[record], side, spec, number) for record in records]
+            for side, records in vars(plan.folds[number]).items()
         )
         if spec.data.shuffle_labels:
             train, validation = _shuffled(train, spec.seed), _shuffled(validation, spec.seed)
+        initial = plan.folder.initial_weights(number % parent.members if parent else 0)
+        starts_trained = parent or spec.model.is_pretrained
         description = _describe(plan, number, train)
-        return cls(spec, number, plan.folder.fold(number), description, train, validation, test)
+        folder = plan.folder.fold(number)
+        return cls(
+            spec,
+            number,
+            folder,
+            description,
+            initial if starts_trained else None,
+            train,
+            validation,
+            test,
+        )
 
     def run(self, team: Team, read: SpanReader, observer: Observer) -> None:
-        seed = self._seed()
-        torch.manual_seed(seed)
-        model = self.spec.model.build(self.train[0].view.shape[1:]).to(team.device)
+        torch.manual_seed(self._seed())
+        model = self.spec.model.build(self.description.epoch_shape)
+        if self.initial_weights:
+            model.load_state_dict(safetensors.torch.load(self.initial_weights.read()), strict=False)
         torch.manual_seed(self._seed(team.rank + 1))  # The same weights, but its own dropout.
-        feed = Feed(self.train, seed, team, read)
-        checkpoints = Checkpoints(self.folder.checkpoints)
         training = Training(
-            model, self.spec.training, feed, self.validation, team, checkpoints, observer
+            model=model.to(team.device),
+            recipe=self.spec.training,
+            training_nights=self.train,
+            validation_nights=self.validation,
+            seed=self._seed(),
+            team=team,
+            read=read,
+            checkpoints=Checkpoints(self.folder.checkpoints),
+            scratch=self.folder.scratch,
+            observer=observer,
         )
-        training.run()
-        predictions = self._predict(model, feed, team)
+
+        def after_phase(phase: Phase) -> None:
+            if phase.test and phase is not self.spec.training.phases[-1]:
+                self._test(model, self.folder.phase(phase.name), team, read)
+
+        training.run(after_phase)
         if team.leads:
-            figures = agreement(np.sum([night.confusion for night in predictions], axis=0))
-            metrics = {name: defined(figures[name]) for name in OVERALL_METRICS}
-            Bundle(self.description.changed(metrics=metrics), model).save(self.folder.bundle)
             self.folder.history.write_json(training.history)
-            write_predictions(self.folder.predictions, predictions)
+        self._test(model, self.folder, team, read)
 
     def _seed(self, stream: int = 0) -> int:
         sequence = np.random.SeedSequence([self.spec.seed, self.number, stream])
         return int(sequence.generate_state(1)[0])
 
-    def _predict(self, model: Stager, feed: Feed, team: Team) -> list[NightPrediction]:
-        own = [
-            NightPrediction(
-                night.record,
-                night.person,
-                night.onset + night.epochs * float(EPOCH_SECONDS),
-                night.stages,
-                night_probabilities(model, inputs),
+    def _test(self, model: Stager, folder: ResultFolder, team: Team, read: SpanReader) -> None:
+        predictions = predict_nights(model, self.test, self.spec.evaluation, folder, team, read)
+        if team.leads:
+            description = self.description.changed(
+                mode=model.mode, metrics=overall_metrics(predictions)
             )
-            for night, inputs in feed.whole_nights(self.test)
-        ]
-        every = [night for share in team.gather(own) for night in share]
-        return sorted(every, key=lambda night: night.record)
+            Bundle(description, [model]).save(folder.bundle)
+            write_predictions(folder.predictions, predictions)
 
 
-def _labelled(plan: Plan, chosen: Excerpt) -> LabelledNight:
-    night, view = chosen.night, cached_view(plan.experiment.spec.view, chosen, plan.store)
-    stages = night.stages[chosen.epochs]
-    return LabelledNight(night.record, night.person, view, night.onset, chosen.epochs, stages)
+def _on_side(night: LabelledNight, side: str, spec: Spec, fold: int) -> LabelledNight:
+    """In a split by epoch every night is on every side, with the other sides' labels hidden."""
+    if spec.split.by != "epoch":
+        return night
+    sides = spec.split.epoch_sides(night.record, len(night.stages), fold, spec.seed)
+    return replace(
+        night, stages=np.where(sides == side, night.stages, Stage.UNSCORED).astype(np.int8)
+    )
 
 
 def _shuffled(nights: list[LabelledNight], seed: int) -> list[LabelledNight]:
@@ -103,28 +126,31 @@ def _shuffled(nights: list[LabelledNight], seed: int) -> list[LabelledNight]:
 
 def _describe(plan: Plan, number: int, train: list[LabelledNight]) -> Description:
     """A bundle is made to be passed on, so it names no record and no place."""
-    spec, cohort = plan.experiment.spec, plan.experiment.cohort
+    experiment, spec = plan.experiment, plan.experiment.spec
+    used = [one for one in experiment.cohorts if one.name in {night.cohort for night in train}]
+    # One cohort's `EEG` or `Flow` is another's something else, so only a lone one lends its labels.
+    lenders = [*used * (len(used) == 1), Cohort.load("folder")]
     channels = [
-        InputChannel(
-            names=names,
-            labels=tuple(label for name in names for label in cohort.channels.get(name, ())),
-        )
-        for names in plan.experiment.channels
+        {name: tuple(x for one in lenders for x in one.channels.get(name, ())) for name in names}
+        for names in experiment.channels
     ]
     training = {
         "run": plan.folder.root.name,
         "fold": number,
-        "cohort": cohort.name,
-        "credit": cohort.credit,
+        "cohorts": [cohort.name for cohort in used],
+        "credit": list(dict.fromkeys(cohort.credit for cohort in used if cohort.credit)),
         "simulated": plan.simulated,
         "nights": len(train),
         "people": len({night.person for night in train}),
+        "started_from": experiment.parent and experiment.parent.training,
         "somnoray": __version__,
     }
     return Description(
-        architecture=spec.model,
+        architecture=spec.model.without_places(),
         view=spec.view,
         channels=tuple(channels),
+        pick=spec.data.pick,
+        arousals=any(night.views.arousals for night in train),
         training=training,
         caveats=plan.caveats,
     )

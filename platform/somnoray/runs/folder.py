@@ -6,25 +6,46 @@ from somnoray.locations import Location
 
 
 @dataclass(frozen=True)
-class FoldFolder:
-    root: Location
+class ResultFolder:
+    """A model, and what it made of the test nights."""
 
-    @property
-    def checkpoints(self) -> Location:
-        return self.root / "checkpoints"
+    root: Location
 
     @property
     def bundle(self) -> Location:
         return self.root / "bundle"
 
     @property
-    def history(self) -> Location:
-        return self.root / "history.json"
+    def explanations(self) -> Location:
+        return self.root / "explanations.json"
+
+    def arousals(self, record: str) -> Location:
+        return self.root / "arousals" / f"{record}.parquet"
+
+    def records_with_arousals(self) -> list[str]:
+        return [name.removesuffix(".parquet") for name in (self.root / "arousals").files()]
 
     @property
     def predictions(self) -> Location:
-        """Written last, so it marks the fold as finished."""
+        """Written last, so it marks the folder as finished."""
         return self.root / "predictions.parquet"
+
+
+class FoldFolder(ResultFolder):
+    @property
+    def checkpoints(self) -> Location:
+        return self.root / "checkpoints"
+
+    @property
+    def scratch(self) -> Location:
+        return self.root / "features"
+
+    @property
+    def history(self) -> Location:
+        return self.root / "history.json"
+
+    def phase(self, name: str) -> ResultFolder:
+        return ResultFolder(self.root / "phases" / name)
 
 
 @dataclass(frozen=True)
@@ -50,6 +71,13 @@ class RunFolder:
     @property
     def report(self) -> Location:
         return self.root / "report.html"
+
+    @property
+    def ensemble(self) -> Location:
+        return self.root / "bundle"
+
+    def initial_weights(self, member: int) -> Location:
+        return self.root / f"initial-{member}.safetensors"
 
     def fold(self, number: int) -> FoldFolder:
         return FoldFolder(self.root / "folds" / str(number))

@@ -1,6 +1,5 @@
 """Settles an experiment's nights, folds and folder, from the manifest alone."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,17 +9,15 @@ from somnoray.evaluation.splits import Fold
 from somnoray.formats import digest
 from somnoray.locations import Location
 from somnoray.recordings.scoring import stage_counts
+from somnoray.runs.experiment import Experiment
 from somnoray.runs.folder import RunFolder
-from somnoray.runs.loading import Experiment
-from somnoray.runs.selection import Selection, select
-from somnoray.store.cohort_store import CohortStore
-from somnoray.store.night import NightSummary
+from somnoray.runs.selection import NightsByCohort, Selection, select, traits_of
+from somnoray.views.caching import ViewTask
 
 
 @dataclass(frozen=True)
 class Plan:
     experiment: Experiment
-    store: CohortStore
     selection: Selection
     folds: list[Fold]
     fingerprint: str
@@ -31,51 +28,75 @@ class Plan:
         return self.selection.chosen[0].night.simulated
 
     @cached_property
+    def view_tasks(self) -> list[ViewTask]:
+        spec = self.experiment.spec
+        names = spec.data.arousal_names if self.experiment.skeleton.finds_arousals else None
+        return [ViewTask(spec.view, excerpt, names) for excerpt in self.selection.chosen]
+
+    @cached_property
     def stage_counts(self) -> dict[str, int]:
         stages = [chosen.night.stages[chosen.epochs] for chosen in self.selection.chosen]
         return stage_counts(np.concatenate(stages))
 
-    @property
+    @cached_property
     def caveats(self) -> tuple[str, ...]:
         """What a reader must know before trusting the figures or the model."""
-        spec, present = self.experiment.spec, [name for name, n in self.stage_counts.items() if n]
+        experiment, spec, parent = self.experiment, self.experiment.spec, self.experiment.parent
+        present = [name for name, count in self.stage_counts.items() if count]
+        cohorts = {excerpt.cohort for excerpt in self.selection.chosen}
+        absent = [cohort.name for cohort in experiment.cohorts if cohort.name not in cohorts]
         applying = {
             "Trained on simulated data. It says nothing about real recordings.": self.simulated,
             "A --quick run: data, model and training were shrunk. It is no reproduction.": (
                 spec.quick
             ),
-            "The split is by record, so people are on both sides and the figures are optimistic.": (
-                spec.split.by == "record"
+            f"The spec is for {experiment.swapped_from}, and ran on other data.": (
+                experiment.swapped_from
             ),
+            f"No night of {', '.join(absent)} was there to use.": absent,
+            f"The split is by {spec.split.by}, so people are on both sides and the figures are "
+            "optimistic.": spec.split.by != "person",
             "A control: the training labels were shuffled.": spec.data.shuffle_labels,
             f"The data holds only {' and '.join(present)}, so the figures are "
             f"{len(present)}-class figures and the model knows no other stage.": (
                 len(present) < len(self.stage_counts)
+            ),
+            "Fine-tuned from a model that was trained on this cohort, and so may have seen the "
+            "test nights.": parent and cohorts & set(parent.training.get("cohorts", ())),
+            "Fine-tuned from a model that was trained on simulated data.": (
+                parent and parent.training.get("simulated") and not self.simulated
             ),
         }
         return tuple(caveat for caveat, applies in applying.items() if applies)
 
 
 def make_plan(
-    experiment: Experiment, store: CohortStore, nights: Sequence[NightSummary], runs: Location
+    experiment: Experiment, store: Location, nights: NightsByCohort, runs: Location
 ) -> Plan:
-    spec, selection = experiment.spec, select(experiment, nights)
-    used = [chosen.night for chosen in selection.chosen]
-    folds = spec.split.make({night.record: night.person for night in used}, spec.seed)
-    fingerprint = digest([(night.record, night.person, night.content) for night in used])
-    folder = runs / f"{spec.name}-{_identity(experiment, fingerprint)}"
-    return Plan(experiment, store, selection, folds, fingerprint, RunFolder(folder))
+    spec, selection = experiment.spec, select(experiment, store, nights)
+    people = {one.name: one.night.person for one in selection.chosen}
+    folds = spec.split.make(
+        people, spec.seed, {one.name: traits_of(one) for one in selection.chosen}
+    )
+    fingerprint = digest([(x.name, x.night.person, x.night.content) for x in selection.chosen])
+    folder = (
+        runs / f"{spec.name}-{_identity(experiment, digest(fingerprint, list(map(vars, folds))))}"
+    )
+    return Plan(experiment, selection, folds, fingerprint, RunFolder(folder))
 
 
-def _identity(experiment: Experiment, fingerprint: str) -> str:
+def _identity(experiment: Experiment, data: str) -> str:
     """The same spec on the same nights has the same folder, which is how a run resumes.
 
     Defaults are left out, so that a release that adds a key finds the runs of earlier ones.
     """
-    settings = experiment.spec.model_dump(
+    spec = experiment.spec
+    ignored = dict.fromkeys(["description", "resources", "when_quick"], True)
+    settings = spec.model_dump(
         mode="json",
         exclude_defaults=True,
-        exclude={"description": True, "resources": True, "data": {"cohort"}},
+        exclude={**ignored, "data": {"cohort"}, "training": {"start_from"}},
     )
-    resources = experiment.spec.resources
-    return digest(settings, experiment.channels, resources.workers, resources.gpu, fingerprint)[:10]
+    start = experiment.parent and experiment.parent.weights_sha256
+    hardware = (spec.resources.workers, spec.resources.gpu)
+    return digest(settings, spec.view.name, experiment.channels, start, hardware, data)[:10]

@@ -1,6 +1,6 @@
-"""Which nights, channels and epochs of a cohort an experiment uses."""
+"""Which nights, channels and epochs of its cohorts an experiment uses."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 
@@ -8,11 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from somnoray.errors import SomnorayError, listed
+from somnoray.evaluation.traits import Traits, matches
 from somnoray.formats import digest
+from somnoray.locations import Location
 from somnoray.recordings.scoring import EPOCH_SECONDS, Stage, stage_counts
-from somnoray.runs.loading import Experiment
+from somnoray.runs.experiment import Experiment
 from somnoray.runs.spec import Data
-from somnoray.store.night import Excerpt, NightSummary
+from somnoray.store.cohort_store import CohortStore
+from somnoray.store.excerpt import Excerpt
+from somnoray.store.night import NightSummary
+from somnoray.views.pools import MissingChannelError, channel_pools
+
+NightsByCohort = Mapping[str, Sequence[NightSummary]]
 
 
 @dataclass(frozen=True)
@@ -23,51 +30,71 @@ class Selection:
     left_out: dict[str, str]
 
 
-def select(experiment: Experiment, nights: Sequence[NightSummary]) -> Selection:
-    data = experiment.spec.data
+def traits_of(excerpt: Excerpt) -> Traits:
+    return {**excerpt.night.metadata, "cohort": excerpt.cohort}
+
+
+def select(experiment: Experiment, store: Location, nights: NightsByCohort) -> Selection:
+    data, seed = experiment.spec.data, experiment.spec.seed
     chosen, left_out = [], {}
     first_with: dict[str, str] = {}
-    for night in nights:
-        if reason := _objection(night, experiment):
-            left_out[night.record] = reason
-        # A copy under another name could end up on the other side of a split.
-        elif first_with.setdefault(night.content, night.record) != night.record:
-            left_out[night.record] = f"a copy of {first_with[night.content]}"
-        else:
-            scored = replace(night, stages=night.second_stages) if data.scorer == 2 else night
-            channels = tuple(_best_channel(night, names) for names in experiment.channels)
-            chosen.append(Excerpt(scored, channels, _epochs(scored, data)))
+    for cohort, own in nights.items():
+        room = data.max_nights or len(own)
+        for night in sorted(own, key=lambda night: (digest(seed, night.person), night.record)):
+            name = f"{cohort}/{night.record}" if len(experiment.cohorts) > 1 else night.record
+            try:
+                excerpt = _excerpt(name, CohortStore.within(store, cohort), night, experiment)
+            except MissingChannelError as error:
+                left_out[name] = str(error)
+                continue
+            # A copy under another name could end up on the other side of a split.
+            original = first_with.get(night.content)
+            if reason := _objection(excerpt, data) or (original and f"a copy of {original}"):
+                left_out[name] = reason
+            elif (room := room - 1) < 0:
+                left_out[name] = "past data.max_nights"
+            else:
+                first_with[night.content] = name
+                chosen.append(excerpt)
     if not chosen:
         reasons = listed((f"{record} ({why})" for record, why in left_out.items()), most=3)
-        raise SomnorayError(f"No night is left: {reasons}. Check the spec's `data`.")
-    _refuse_a_mixture([one.night for one in chosen])
-    chosen.sort(key=lambda one: (digest(experiment.spec.seed, one.night.person), one.night.record))
-    limit = data.max_nights or len(chosen)
-    left_out |= {one.night.record: "past data.max_nights" for one in chosen[limit:]}
-    return Selection(sorted(chosen[:limit], key=lambda one: one.night.record), left_out)
+        raise SomnorayError(f"No night is left: {reasons}. Check the spec's `data` and `view`.")
+    _refuse_a_mixture(chosen)
+    return Selection(sorted(chosen, key=lambda one: one.name), dict(sorted(left_out.items())))
 
 
-def _objection(night: NightSummary, experiment: Experiment) -> str | None:
+def _excerpt(name: str, store: CohortStore, night: NightSummary, experiment: Experiment) -> Excerpt:
     data = experiment.spec.data
-    if any(fnmatchcase(night.record.casefold(), one.casefold()) for one in data.exclude):
-        return "listed in data.exclude"
-    for names in experiment.channels:
-        if not set(names) & set(night.channels):
-            return f"has no channel {' or '.join(names)}"
-    absent = [name for name, count in stage_counts(night.stages).items() if not count]
+    pools = channel_pools(
+        experiment.spec.view,
+        experiment.channels,
+        data.pick,
+        {*night.channels, *night.arrays},
+        lambda channel: night.good_shares.get(channel, 1) > 0.5,
+    )
+    if data.scorer == 2:
+        night = replace(night, stages=night.second_stages)
+    return Excerpt(name, store, night, pools, _epochs(night, data))
+
+
+def _objection(excerpt: Excerpt, data: Data) -> str | None:
+    night = excerpt.night
+    names = {night.record.casefold(), f"{excerpt.cohort}/{night.record}".casefold()}
+    counts = stage_counts(night.stages)
+    absent = [name for name, count in counts.items() if not count]
     objections = {
+        "listed in data.exclude": any(
+            fnmatchcase(name, pattern.casefold()) for pattern in data.exclude for name in names
+        ),
+        "does not fit data.where": not matches(traits_of(excerpt), data.where),
+        "has no second scorer": not any(counts.values()),
         f"has no {' or '.join(absent)}": "all-stages" in data.require and absent,
         "has no arousals": "arousals" in data.require and not night.arousals,
-        "has no second scorer": data.scorer == 2 and not len(night.second_stages),
-        "has no sleep to trim to": data.trim_wake_minutes is not None and night.stages.max() <= 0,
+        "has no sleep to trim to": data.trim_wake_minutes is not None
+        and len(absent) == 4
+        and counts["W"],
     }
     return next((why for why, applies in objections.items() if applies), None)
-
-
-def _best_channel(night: NightSummary, names: Sequence[str]) -> str:
-    """The first that is mostly sound, or else the first."""
-    present = [name for name in names if name in night.channels]
-    return next((name for name in present if night.good_shares.get(name, 1) > 0.5), present[0])
 
 
 def _epochs(night: NightSummary, data: Data) -> NDArray[np.intp]:
@@ -78,9 +105,9 @@ def _epochs(night: NightSummary, data: Data) -> NDArray[np.intp]:
     return epochs[night.stages[epochs] != Stage.UNSCORED] if data.unscored == "drop" else epochs
 
 
-def _refuse_a_mixture(nights: list[NightSummary]) -> None:
-    simulated = [night.record for night in nights if night.simulated]
-    if 0 < len(simulated) < len(nights):
+def _refuse_a_mixture(chosen: list[Excerpt]) -> None:
+    simulated = [one.name for one in chosen if one.night.simulated]
+    if 0 < len(simulated) < len(chosen):
         raise SomnorayError(
             f"The store holds real nights and simulated ones ({listed(simulated, most=4)}). "
             "Choose one kind with --source, or keep them in separate stores."

@@ -3,51 +3,61 @@
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
+    BeforeValidator,
     Field,
     NonNegativeFloat,
     NonNegativeInt,
     PositiveInt,
-    field_validator,
     model_validator,
 )
 
 from somnoray.evaluation.bootstrap import Bootstrap
 from somnoray.evaluation.splits import Split
-from somnoray.models import Architecture
+from somnoray.evaluation.traits import Where, one_or_several
+from somnoray.models import AnyArchitecture
 from somnoray.recordings.options import Reading
 from somnoray.settings import Settings
+from somnoray.training.augmentations import AUGMENTATIONS
 from somnoray.training.recipe import Recipe
-from somnoray.views import View
+from somnoray.views import AnyView
+from somnoray.views.pools import Pick
 
 _QUICK_NIGHTS = 16
-Alternatives = Annotated[tuple[str, ...], Field(min_length=1)]
+_Names = Annotated[tuple[str, ...], BeforeValidator(one_or_several), Field(min_length=1)]
 
 
 class Data(Settings):
     """Each entry of `channels` is one model input: a name, or names to try in order."""
 
-    cohort: str
-    channels: Annotated[tuple[Alternatives, ...], Field(min_length=1)] | None = None
+    cohort: _Names
+    channels: Annotated[tuple[_Names, ...], BeforeValidator(one_or_several)] | None = None
+    pick: Pick = "first"
     reading: Reading = Reading()
+    where: Where = Field(default_factory=dict)
     exclude: tuple[str, ...] = ()
     require: tuple[Literal["all-stages", "arousals"], ...] = ()
     trim_wake_minutes: NonNegativeFloat | None = None
     scorer: Literal[1, 2] = 1
+    arousal_names: tuple[str, ...] = ()
     max_nights: PositiveInt | None = None
     unscored: Literal["drop", "mask"] = "mask"
     shuffle_labels: bool = False
 
-    @field_validator("channels", mode="before")
-    @classmethod
-    def _a_name_is_its_only_alternative(cls, given: Any) -> Any:
-        if isinstance(given, str):
-            given = [given]
-        if not isinstance(given, list | tuple):
-            return given
-        return [[entry] if isinstance(entry, str) else entry for entry in given]
+    def shrunk(self) -> Self:
+        """A simulated or short night seldom meets what a paper requires."""
+        most = min(self.max_nights or _QUICK_NIGHTS, _QUICK_NIGHTS)
+        return self.changed(max_nights=most, require=())
+
+
+class Evaluation(Bootstrap):
+    """`subgroups` are keys of the metadata. Explanations take the first few test nights."""
+
+    subgroups: tuple[str, ...] = ()
+    explain: tuple[Literal["cam", "channels"], ...] = ()
+    explained_nights: PositiveInt = 15
 
     def shrunk(self) -> Self:
-        return self.changed(max_nights=min(self.max_nights or _QUICK_NIGHTS, _QUICK_NIGHTS))
+        return self.changed(explained_nights=min(self.explained_nights, 2))
 
 
 class Resources(Settings):
@@ -59,21 +69,29 @@ class Resources(Settings):
 
 
 class Spec(Settings):
+    """`when_quick` holds overrides that `--quick` makes after its own shrinking."""
+
     version: Literal[1] = 1
     name: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$", max_length=100)]
     description: str = ""
     seed: Annotated[NonNegativeInt, Field(lt=2**32)] = 0
     quick: bool = False
     data: Data
-    view: View = View()
-    model: Architecture
+    model: AnyArchitecture
+    view: AnyView
     split: Split = Split()
     training: Recipe
-    evaluation: Bootstrap = Bootstrap()
+    evaluation: Evaluation = Evaluation()
     resources: Resources = Resources()
+    when_quick: dict[str, Any] = Field(default_factory=dict)
 
     @model_validator(mode="after")
-    def _trainable(self) -> Self:
+    def _fits_together(self) -> Self:
+        if self.view.name not in self.model.views:
+            raise ValueError(f"view: {self.model.name} takes the view {self.model.views[0]}.")
+        explainable = {"page": {"cam", "channels"}, "scalogram": {"cam"}}.get(self.view.name, ())
+        if unfit := set(self.evaluation.explain) - set(explainable):
+            raise ValueError(f"evaluation.explain: {self.model.name} has no '{min(unfit)}'.")
         workers = self.resources.workers
         for number, phase in enumerate(self.training.phases):
             key = f"training.phases.{number}"
@@ -82,11 +100,13 @@ class Spec(Settings):
                     f"{key}.batch_size is {phase.batch_size}, which cannot be divided among "
                     f"{workers} worker(s) and {phase.accumulate} accumulation step(s). Raise it."
                 )
-            if phase.stop.patience and not self.split.validation:
+            if phase.stop.patience and not self.split.validates:
                 raise ValueError(
                     f"{key}.stop.patience needs validation nights, and split.validation is 0. "
                     "Raise that, or set the patience to null."
                 )
+            if alien := [x for x in phase.augment if AUGMENTATIONS[x].view != self.view.name]:
+                raise ValueError(f"{key}.augment: '{alien[0]}' is not for this view. Remove it.")
         return self
 
     def shrunk(self) -> Self:
@@ -95,7 +115,10 @@ class Spec(Settings):
             quick=True,
             data=self.data.shrunk(),
             model=self.model.shrunk(),
+            view=self.view.shrunk(),
             split=self.split.shrunk(),
             training=self.training.shrunk(),
+            evaluation=self.evaluation.shrunk(),
             resources=Resources(workers=min(self.resources.workers, 2)),
+            when_quick={},
         )

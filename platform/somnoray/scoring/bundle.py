@@ -1,6 +1,7 @@
 """A bundle: all that scoring needs, as safetensors and JSON."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Self
 
@@ -8,57 +9,40 @@ import safetensors.torch
 import torch
 from pydantic import Field, field_validator
 from safetensors import SafetensorError
+from torch import nn
 
 from somnoray.errors import SomnorayError
 from somnoray.formats import parse_versioned, versioned
 from somnoray.locations import Location, MissingFileError
-from somnoray.models import Architecture
-from somnoray.models.stager import Stager
+from somnoray.models import AnyArchitecture
+from somnoray.models.stager import Mode, Stager
 from somnoray.recordings.scoring import STAGE_NAMES
 from somnoray.settings import Settings
-from somnoray.views import View
+from somnoray.views import AnyView
+from somnoray.views.pools import Pick
 
 _DESCRIPTION, _WEIGHTS = "bundle.json", "model.safetensors"
 MAX_DESCRIPTION_BYTES = 2**24
-MAX_WEIGHTS_BYTES = 2**31
-
-
-class InputChannel(Settings):
-    """The canonical names trained on, best first, and the cohort's own labels for them."""
-
-    names: Annotated[tuple[str, ...], Field(min_length=1)]
-    labels: tuple[str, ...] = ()
+MAX_WEIGHTS_BYTES = 2**32
+# The canonical names that may serve one input, best first, each with other labels that it has.
+InputChannel = Annotated[dict[str, tuple[str, ...]], Field(min_length=1)]
 
 
 class Description(Settings):
-    architecture: Architecture
-    view: View
+    """`arousals` says whether the model was trained to find them."""
+
+    architecture: AnyArchitecture
+    view: AnyView
     channels: Annotated[tuple[InputChannel, ...], Field(min_length=1)]
+    pick: Pick = "first"
+    mode: Mode = Mode()
+    members: Annotated[int, Field(ge=1, le=64)] = 1
+    arousals: bool = False
     classes: tuple[str, ...] = STAGE_NAMES
     training: dict[str, Any] = Field(default_factory=dict)
     metrics: dict[str, float | None] = Field(default_factory=dict)
     caveats: tuple[str, ...] = ()
-
-    @field_validator("classes")
-    @classmethod
-    def _known_order(cls, classes: tuple[str, ...]) -> tuple[str, ...]:
-        if classes != STAGE_NAMES:
-            raise ValueError(f"must be {', '.join(STAGE_NAMES)}, not {', '.join(classes)}.")
-        return classes
-
-
-@dataclass(frozen=True)
-class Bundle:
-    description: Description
-    model: Stager
-
-    def save(self, folder: Location) -> None:
-        state = {name: value.cpu().contiguous() for name, value in self.model.state_dict().items()}
-        weights = safetensors.torch.save(state)
-        (folder / _WEIGHTS).write(weights)
-        content = self.description.model_dump(mode="json")
-        content["weights_sha256"] = hashlib.sha256(weights).hexdigest()
-        (folder / _DESCRIPTION).write_json(versioned("bundle", content))
+    weights_sha256: str = ""
 
     @classmethod
     def load(cls, folder: Location) -> Self:
@@ -70,23 +54,60 @@ class Bundle:
                 f"{folder}: not a bundle, since it has no {_DESCRIPTION}. "
                 "A run keeps its bundles in folds/0/bundle and so on."
             ) from None
-        expected = content.pop("weights_sha256", None)
-        description = Description.parse(content, file)
+        return cls.parse(content, file)
+
+    @property
+    def epoch_shape(self) -> tuple[int, ...]:
+        return self.view.epoch_shape(len(self.channels))
+
+    @field_validator("classes")
+    @classmethod
+    def _known_order(cls, classes: tuple[str, ...]) -> tuple[str, ...]:
+        if classes != STAGE_NAMES:
+            raise ValueError(f"must be {', '.join(STAGE_NAMES)}, not {', '.join(classes)}.")
+        return classes
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """Several models are an ensemble, whose probabilities are averaged."""
+
+    description: Description
+    models: Sequence[Stager]
+
+    def save(self, folder: Location) -> None:
+        state = _as_one(self.models).state_dict()
+        weights = safetensors.torch.save({k: one.cpu().contiguous() for k, one in state.items()})
+        (folder / _WEIGHTS).write(weights)
+        checksum = hashlib.sha256(weights).hexdigest()
+        description = self.description.changed(members=len(self.models), weights_sha256=checksum)
+        (folder / _DESCRIPTION).write_json(versioned("bundle", description.model_dump(mode="json")))
+
+    @classmethod
+    def load(cls, folder: Location) -> Self:
+        description = Description.load(folder)
         weights = (folder / _WEIGHTS).read(limit=MAX_WEIGHTS_BYTES)
-        if hashlib.sha256(weights).hexdigest() != expected:
+        if hashlib.sha256(weights).hexdigest() != description.weights_sha256:
             raise SomnorayError(
                 f"{folder / _WEIGHTS}: does not match weights_sha256 in {_DESCRIPTION}. "
                 "Copy the bundle again."
             )
         # Built without storage: no time or random numbers are spent on weights to be replaced.
         with torch.device("meta"):
-            shape = description.view.epoch_shape(len(description.channels))
-            model = description.architecture.build(shape)
+            build = description.architecture.build
+            models = [build(description.epoch_shape).eval() for _ in range(description.members)]
         try:
-            model.load_state_dict(safetensors.torch.load(weights), assign=True)
+            _as_one(models).load_state_dict(safetensors.torch.load(weights), assign=True)
         except (SafetensorError, RuntimeError) as error:
             raise SomnorayError(
                 f"{folder / _WEIGHTS}: does not fit the architecture in {_DESCRIPTION}. "
                 "Copy the bundle again."
             ) from error
-        return cls(description, model.eval())
+        for model in models:
+            model.mode = description.mode
+        return cls(description, models)
+
+
+def _as_one(models: Sequence[Stager]) -> nn.Module:
+    """An ensemble's weights are numbered, and a lone model's keep their own names."""
+    return models[0] if len(models) == 1 else nn.ModuleList(models)

@@ -18,12 +18,14 @@ class Hypnogram:
 
     `probabilities` has a row a step and the columns W, N1, N2, N3, REM. Where there is no usable
     signal the stage is `?` and the row is NaN. `quality` is `good`, `clipped`, `noisy`, `flat` or
-    `missing` for each step. `channels` are the labels that were used.
+    `missing` for each step. `channels` are the labels that were used. `arousals` are onsets and
+    durations, or None from a model that does not find them.
     """
 
     probabilities: NDArray[np.float32]
     resolution: float
     quality: tuple[str, ...]
+    arousals: tuple[tuple[float, float], ...] | None
     channels: tuple[str, ...]
     warnings: tuple[str, ...]
 

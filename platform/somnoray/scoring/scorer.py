@@ -10,18 +10,20 @@ from numpy.typing import NDArray
 
 from somnoray.errors import SomnorayError
 from somnoray.locations import Location
-from somnoray.models.inference import night_probabilities
+from somnoray.recordings.arousals import arousal_events
 from somnoray.recordings.options import Reading
-from somnoray.recordings.quality import Qualities, Quality, cut_epochs, epoch_quality
-from somnoray.recordings.recording import Channel
+from somnoray.recordings.quality import Qualities, Quality
+from somnoray.recordings.recording import Recording
 from somnoray.recordings.scoring import EPOCH_SECONDS, whole_epochs
 from somnoray.recordings.signals.opening import open_signals
 from somnoray.scoring.bundle import Bundle
 from somnoray.scoring.channel_choice import read_inputs, read_spares
 from somnoray.scoring.hypnogram import Hypnogram
+from somnoray.scoring.voting import lead_quality, vote
 
 MAX_HOURS = 72
 _SHORT_MINUTES = 60
+_QUALITY_NAMES = np.array([flag.name.lower() for flag in Quality])
 
 
 class Scorer:
@@ -55,59 +57,40 @@ class Scorer:
         per_epoch, description = _steps_an_epoch(resolution), self._bundle.description
         units = Reading.parse({"units": units or {}}, "The options").units
         with open_signals(recording) as source:
-            channels, warnings = read_inputs(source, description.channels, channel, units)
-            epochs = _epochs_to_score(channels, source.origin)
-            quality = _quality(channels[0], epochs)
-            needs_spares = not channel and (quality != Quality.GOOD).any()
-            spares = (
-                read_spares(source, description.channels[0], channels, units)
-                if needs_spares
-                else []
-            )
-        probabilities = self._probabilities(channels, epochs, per_epoch)
-        labels = [signal.label for signal in channels]
-        for spare in spares:
-            its_quality = _quality(spare, epochs)
-            if (better := (its_quality == Quality.GOOD) & (quality != Quality.GOOD)).any():
-                other = self._probabilities([spare, *channels[1:]], epochs, per_epoch)
-                probabilities[better], quality[better] = other[better], Quality.GOOD
-                labels.append(spare.label)
-                warnings.append(
-                    f"'{spare.label}' stood in for '{labels[0]}' in {better.sum()} poor epoch(s)."
-                )
+            signals, choices = read_inputs(source, description, channel, units)
+            epochs = _epochs_to_score(signals, source.origin)
+            qualities = {choice: lead_quality(signals, choice, epochs) for choice in choices}
+            may_use_spares = not (channel or description.view.own_channels)
+            if may_use_spares and np.min(list(qualities.values()), axis=0).any():
+                signals, spares = read_spares(source, signals, choices[0], units)
+                qualities |= {spare: lead_quality(signals, spare, epochs) for spare in spares}
+        verdict = vote(self._bundle, signals, qualities, per_epoch)
+        labels = {name: signal.label for name, signal in signals.channels.items()}
+        stand_ins = [
+            f"'{labels[one.spare]}' stood in for '{labels[choices[0].lead]}' in {n} poor epoch(s)."
+            for one, n in verdict.say.items()
+            if one.spare
+        ]
+        warnings = _signal_warnings(verdict.quality, verdict.probabilities)
         return Hypnogram(
-            probabilities=probabilities.reshape(len(epochs) * per_epoch, -1),
+            probabilities=verdict.probabilities.reshape(epochs * per_epoch, -1),
             resolution=EPOCH_SECONDS / per_epoch,
-            quality=tuple(
-                Quality(flag).name.lower() for flag in np.repeat(quality, per_epoch).tolist()
+            quality=tuple(_QUALITY_NAMES[np.repeat(verdict.quality, per_epoch)].tolist()),
+            arousals=None if verdict.arousals is None else arousal_events(verdict.arousals),
+            channels=tuple(
+                dict.fromkeys(labels[name] for one in verdict.say for name in one.names)
             ),
-            channels=tuple(labels),
-            warnings=(*description.caveats, *warnings, *_signal_warnings(quality, probabilities)),
+            warnings=(*description.caveats, *signals.warnings, *stand_ins, *warnings),
         )
 
-    def _probabilities(
-        self, channels: Sequence[Channel], epochs: NDArray[np.intp], per_epoch: int
-    ) -> NDArray[np.float32]:
-        """(epoch, step, stage), and NaN where no channel has signal."""
-        viewed = self._bundle.description.view.compute(channels, 0, epochs)
-        steps = night_probabilities(self._bundle.model, viewed.inputs, per_epoch)
-        probabilities = steps.reshape(len(epochs), per_epoch, -1)
-        probabilities[~viewed.usable] = np.nan
-        return probabilities
 
-
-def _epochs_to_score(channels: Sequence[Channel], origin: str) -> NDArray[np.intp]:
-    seconds = min(signal.duration for signal in channels)
-    if not whole_epochs(seconds) or seconds > MAX_HOURS * 3600:
+def _epochs_to_score(recording: Recording, origin: str) -> int:
+    if not whole_epochs(recording.duration) or recording.duration > MAX_HOURS * 3600:
         raise SomnorayError(
-            f"{origin}: lasts {seconds:g} s. Give a recording of between {EPOCH_SECONDS} s and "
-            f"{MAX_HOURS} h."
+            f"{origin}: lasts {recording.duration:g} s. Give a recording of between "
+            f"{EPOCH_SECONDS} s and {MAX_HOURS} h."
         )
-    return np.arange(whole_epochs(seconds))
-
-
-def _quality(channel: Channel, epochs: NDArray[np.intp]) -> Qualities:
-    return epoch_quality(cut_epochs(channel, 0, epochs))
+    return whole_epochs(recording.duration)
 
 
 def _steps_an_epoch(resolution: float) -> int:

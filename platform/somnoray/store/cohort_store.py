@@ -21,7 +21,7 @@ class CohortStore:
     folder: Location
 
     @classmethod
-    def within(cls, store: str | os.PathLike[str], cohort: str) -> Self:
+    def within(cls, store: str | os.PathLike[str] | Location, cohort: str) -> Self:
         return cls(Location.of(store) / cohort)
 
     def night_file(self, record: str) -> Location:

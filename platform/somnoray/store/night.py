@@ -67,15 +67,6 @@ class NightSummary:
 STAGE_FIELDS = ("stages", "second_stages")
 
 
-@dataclass(frozen=True, eq=False)
-class Excerpt:
-    """The channels and epochs of a night that an experiment uses."""
-
-    night: NightSummary
-    channels: tuple[str, ...]
-    epochs: NDArray[np.intp]
-
-
 def write_night(file: Location, record: Record, source: str, night: Night) -> None:
     summary, recording = _summarise(record, source, night), night.recording
     footer = summary.to_row() | {key: getattr(summary, key).tolist() for key in STAGE_FIELDS}

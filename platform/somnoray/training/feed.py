@@ -1,79 +1,109 @@
-"""One worker's share of the data, streamed from the view cache."""
+"""One worker's share of a phase's batches, streamed from the view cache."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
+from numpy.random import Generator
 from torch import Tensor
 
-from somnoray.recordings.scoring import Stage, Stages
-from somnoray.store.view_cache import CachedView, Inputs, SpanReader
+from somnoray.models.stager import Stager
+from somnoray.store.view_cache import Inputs, Span, SpanReader
+from somnoray.training.augmentations import AUGMENTATIONS
+from somnoray.training.nights import LabelledNight, joined, step_targets
 from somnoray.training.recipe import Phase
-from somnoray.training.sampling import BalancedSampler
+from somnoray.training.sampling import make_sampler
 from somnoray.training.team import Team
 
 
-@dataclass(frozen=True, eq=False)
-class LabelledNight:
-    """`epochs` are the positions in the stored night of the view's rows, and of `stages`."""
+class Batch(NamedTuple):
+    """`lengths` are the real epochs of each window, and the last two are `losses.Targets`."""
 
-    record: str
-    person: str
-    view: CachedView
-    onset: float
-    epochs: NDArray[np.intp]
-    stages: Stages
+    inputs: Tensor
+    lengths: Tensor
+    stages: Tensor
+    arousals: Tensor
+
+
+@dataclass(frozen=True)
+class _Window:
+    night: LabelledNight
+    inputs: list[Span]
+    arousals: Span | None
+
+    @property
+    def spans(self) -> list[Span]:
+        return [*self.inputs, self.arousals] if self.arousals else self.inputs
 
 
 class Feed:
     def __init__(
-        self, nights: Sequence[LabelledNight], seed: int, team: Team, read: SpanReader
+        self,
+        nights: Sequence[LabelledNight],
+        phase: Phase,
+        model: Stager,
+        team: Team,
+        read: SpanReader,
     ) -> None:
-        self._nights = nights
-        self._seed = seed
-        self._team = team
-        self._read = read
-        self._sampler = BalancedSampler([night.stages for night in nights])
-        self.epochs = sum(len(night.stages) for night in nights)
+        self._nights, self._phase, self._model = nights, phase, model
+        self._team, self._read = team, read
+        stages = [night.stages for night in nights]
+        window = phase.mode.window or max(map(len, stages))
+        self._window = min(window, model.longest_window or window)
+        cohorts = [night.cohort for night in nights]
+        self._sampler = make_sampler(phase.sampler, stages, cohorts, self._window)
+        self.steps = phase.steps or math.ceil(self._sampler.windows_a_pass / phase.batch_size)
 
-    def batches(self, phase: Phase, passes_done: int) -> Iterator[tuple[Tensor, Tensor]]:
-        """Inputs and stages for each step of a pass.
+    def batches(self, seed: Sequence[int]) -> Iterator[Batch]:
+        """One pass.
 
         Every worker draws the whole pass from the seed and takes its own windows of each batch.
         So all make the same number of steps, and the batches do not depend on their number.
         """
-        steps = phase.steps_a_pass(self.epochs)
-        random = np.random.default_rng([self._seed, passes_done])
-        drawn = self._sampler.draw(steps * phase.batch_size, phase.window, random)
-        own = [self._team.share(batch) for batch in drawn.reshape(steps, -1, 2).tolist()]
-        contents = self._read(
-            [
-                self._nights[at].view.span(start, phase.window)
-                for batch in own
-                for at, start in batch
-            ]
+        random = np.random.default_rng(seed)
+        drawn = self._sampler.draw(self.steps * self._phase.batch_size, random)
+        picks = random.integers(2**31, size=(len(drawn), len(self._nights[0].views.pools)))
+        rows = np.concatenate([drawn, picks], axis=1).reshape(
+            self.steps, self._phase.batch_size, -1
         )
+        own = [[self._locate(*row) for row in self._team.share(batch)] for batch in rows.tolist()]
+        contents = self._read([span for batch in own for window in batch for span in window.spans])
+        own_random = np.random.default_rng([*seed, self._team.rank + 1])
         for batch in own:
-            yield self._assemble(batch, list(islice(contents, len(batch))), phase.window)
+            yield self._assemble(batch, contents, own_random)
         next(contents, None)  # Lets the reader finish.
 
-    def _assemble(
-        self, windows: list[list[int]], contents: list[Inputs], length: int
-    ) -> tuple[Tensor, Tensor]:
-        """A night shorter than the window is filled up with unscored silence."""
-        inputs = np.zeros((len(windows), length, *contents[0].shape[1:]), np.float32)
-        stages = np.full((len(windows), length), Stage.UNSCORED, np.int64)
-        for row, ((at, start), content) in enumerate(zip(windows, contents, strict=True)):
-            inputs[row, : len(content)] = content
-            stages[row, : len(content)] = self._nights[at].stages[start : start + length]
-        device = self._team.device
-        return torch.from_numpy(inputs).to(device), torch.from_numpy(stages).to(device)
+    def _locate(self, at: int, start: int, *picks: int) -> _Window:
+        night = self._nights[at]
+        views = [
+            pool[pick % len(pool)] for pool, pick in zip(night.views.pools, picks, strict=True)
+        ]
+        mask = night.views.arousals
+        spans = [view.span(start, self._window) for view in views]
+        return _Window(night, spans, mask.span(start, self._window) if mask else None)
 
-    def whole_nights(
-        self, nights: Sequence[LabelledNight]
-    ) -> Iterator[tuple[LabelledNight, Inputs]]:
-        own = self._team.share(list(nights))
-        return zip(own, self._read([night.view.span() for night in own]), strict=True)
+    def _assemble(
+        self, windows: list[_Window], contents: Iterator[Inputs], random: Generator
+    ) -> Batch:
+        """Shorter windows are filled up with silence."""
+        lengths = np.array([window.inputs[0].epochs for window in windows])
+        steps = self._model.steps(int(lengths.max()))
+        signals, targets = [], []
+        for window, length in zip(windows, lengths, strict=True):
+            signals.append(joined(list(islice(contents, len(window.inputs)))))
+            mask = next(contents) if window.arousals else None
+            labels = window.night.stages[window.inputs[0].start :][:length]
+            timing = (steps, self._model.step_seconds, self._phase.padding)
+            targets.append(step_targets(labels, mask, *timing))
+        inputs = np.zeros((len(windows), lengths.max(), *signals[0].shape[1:]), signals[0].dtype)
+        for row, signal in zip(inputs, signals, strict=True):
+            row[: len(signal)] = signal
+        stages, arousals = map(np.stack, zip(*targets, strict=True))
+        for name in self._phase.augment:
+            AUGMENTATIONS[name].apply(inputs, stages, random)
+        arrays = (inputs, lengths, stages, arousals)
+        return Batch(*(torch.from_numpy(array).to(self._team.device) for array in arrays))

@@ -7,19 +7,23 @@ import torch
 from torch import Tensor
 
 from somnoray.models.stager import Stager
-from somnoray.training.losses import LOSSES
-from somnoray.training.recipe import Phase
+from somnoray.training.feed import Batch
+from somnoray.training.losses import Targets
+from somnoray.training.recipe import Phase, within
 from somnoray.training.team import Team
 
 
 class Learner:
     def __init__(self, model: Stager, phase: Phase, precision: str, team: Team) -> None:
         self._model = model
+        for name, weights in model.named_parameters():
+            weights.requires_grad_(not any(within(name, part) for part in phase.frozen))
+        model.zero_grad()
         self._parallel = team.parallel(model)
         self._phase = phase
         self._team = team
         self._dtype: torch.dtype = getattr(torch, precision)
-        self._optimiser = phase.optimiser.build(model.parameters())
+        self._optimiser = phase.optimiser.build(model)
         self._schedule = phase.build_schedule(self._optimiser)
         self._scaler = torch.amp.GradScaler(team.device.type, enabled=precision == "float16")
 
@@ -27,18 +31,23 @@ class Learner:
     def learning_rate(self) -> float:
         return float(self._schedule.get_last_lr()[0])
 
-    def step(self, inputs: Tensor, stages: Tensor) -> Tensor:
+    def step(self, batch: Batch) -> Tensor:
         """One optimiser step on this worker's part of a batch. Returns the whole batch's loss."""
         self._parallel.train()
+        for part in self._phase.frozen:  # Their batch statistics stay as they are too.
+            self._model.get_submodule(part).eval()
         self._optimiser.zero_grad()
         count = self._phase.accumulate
-        parts = zip(inputs.tensor_split(count), stages.tensor_split(count), strict=True)
-        total = torch.zeros((), device=inputs.device)
-        for number, part in enumerate(parts, start=1):
+        parts = zip(*(tensor.tensor_split(count) for tensor in batch), strict=True)
+        total = torch.zeros((), device=batch.inputs.device)
+        for number, tensors in enumerate(parts, start=1):
             with nullcontext() if number == count else self._without_synchronising():
-                loss = self._loss(*part) / count
+                loss = self._loss(Batch(*tensors)) / count
                 self._scaler.scale(loss).backward()
             total += loss.detach()
+        if clip_norm := self._phase.optimiser.clip_norm:
+            self._scaler.unscale_(self._optimiser)
+            torch.nn.utils.clip_grad_norm_(self._model.parameters(), clip_norm)
         self._scaler.step(self._optimiser)
         self._scaler.update()
         return total
@@ -57,12 +66,12 @@ class Learner:
     def _stateful(self) -> dict[str, Any]:
         return {"optimiser": self._optimiser, "schedule": self._schedule, "scaler": self._scaler}
 
-    def _loss(self, inputs: Tensor, stages: Tensor) -> Tensor:
+    def _loss(self, batch: Batch) -> Tensor:
         mixed = self._dtype != torch.float32
-        with torch.autocast(inputs.device.type, self._dtype) if mixed else nullcontext():
-            logits = self._parallel(inputs)
-        loss = LOSSES[self._phase.loss]
-        return loss.from_sums(self._team.sum(loss.sums(logits, stages))) + self._model.penalty()
+        with torch.autocast(batch.inputs.device.type, self._dtype) if mixed else nullcontext():
+            logits = self._parallel(batch.inputs, batch.lengths)
+        sums = self._phase.loss_sums(logits, Targets(batch.stages, batch.arousals))
+        return self._phase.loss_from(self._team.sum(sums)) + self._model.penalty()
 
     def _without_synchronising(self) -> AbstractContextManager[Any]:
         return getattr(self._parallel, "no_sync", nullcontext)()

@@ -1,24 +1,30 @@
 """The training loop. It follows a recipe, and knows nothing of any one model or of Ray."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor
 
 from somnoray.errors import SomnorayError
+from somnoray.locations import Location
 from somnoray.models.stager import Stager
+from somnoray.models.two_level import TwoLevelStager
+from somnoray.store.view_cache import SpanReader
 from somnoray.training.checkpoints import Checkpoints
-from somnoray.training.feed import Feed, LabelledNight
+from somnoray.training.feature_cache import cached_features
+from somnoray.training.feed import Feed
 from somnoray.training.learner import Learner
-from somnoray.training.losses import LOSSES
+from somnoray.training.nights import LabelledNight, load_nights
 from somnoray.training.recipe import Phase, Recipe
 from somnoray.training.team import Team
 from somnoray.training.validation import validate
 
 PassRecord = dict[str, Any]
+_Nights = Sequence[LabelledNight]
 
 
 class Observer:
@@ -61,37 +67,62 @@ class _Standing:
 class Training:
     model: Stager
     recipe: Recipe
-    feed: Feed
-    validation_nights: Sequence[LabelledNight]
+    training_nights: _Nights
+    validation_nights: _Nights
+    seed: int
     team: Team
+    read: SpanReader
     checkpoints: Checkpoints
+    scratch: Location
     observer: Observer
     history: list[PassRecord] = field(default_factory=list)
 
-    def run(self) -> None:
+    def run(self, after_phase: Callable[[Phase], None]) -> None:
         """Trains from the newest checkpoint on. Each phase ends with its best weights loaded."""
         standing, learner_state = self._restore()
         for phase in self.recipe.phases[standing.phase :]:
-            learner = Learner(self.model, phase, self.recipe.precision, self.team)
-            if learner_state:
-                learner.load_state_dict(learner_state)
-            while not standing.finished(phase):
-                record = self._one_pass(phase, learner, standing)
-                self.history.append(record)
-                self._save(learner, standing)
-                self.observer.passed(phase, record)
+            self.model.mode = phase.mode
+            if not standing.finished(phase):
+                with self._inputs(phase) as nights:
+                    self._train(phase, standing, learner_state, *nights)
             self.model.load_state_dict(standing.best_weights)
+            after_phase(phase)
             standing, learner_state = _Standing(phase=standing.phase + 1), None
-            del learner  # Its DDP hooks must be gone before the next phase sets its own.
 
-    def _one_pass(self, phase: Phase, learner: Learner, standing: _Standing) -> PassRecord:
+    def _inputs(self, phase: Phase) -> AbstractContextManager[Sequence[_Nights]]:
+        sides = [self.training_nights, self.validation_nights]
+        if not phase.cache_features:
+            return nullcontext(sides)
+        model = cast(TwoLevelStager, self.model)
+        return cached_features(model, sides, self.scratch, self.team, self.read)
+
+    def _train(
+        self,
+        phase: Phase,
+        standing: _Standing,
+        learner_state: dict[str, Any] | None,
+        training: _Nights,
+        validation: _Nights,
+    ) -> None:
+        learner = Learner(self.model, phase, self.recipe.precision, self.team)
+        if learner_state:
+            learner.load_state_dict(learner_state)
+        feed = Feed(training, phase, self.model, self.team, self.read)
+        while not standing.finished(phase):
+            record = self._one_pass(phase, learner, standing, feed, validation)
+            self.history.append(record)
+            self._save(learner, standing)
+            self.observer.passed(phase, record)
+
+    def _one_pass(
+        self, phase: Phase, learner: Learner, standing: _Standing, feed: Feed, held_out: _Nights
+    ) -> PassRecord:
         number, rate = standing.passes + 1, learner.learning_rate
-        steps = phase.steps_a_pass(self.feed.epochs)
         total = torch.zeros((), device=self.team.device)
-        for step, batch in enumerate(self.feed.batches(phase, len(self.history)), start=1):
-            total += learner.step(*batch)
-            self.observer.stepped(phase, number, step, steps)
-        loss = total.item() / steps
+        for step, batch in enumerate(feed.batches([self.seed, len(self.history)]), start=1):
+            total += learner.step(batch)
+            self.observer.stepped(phase, number, step, feed.steps)
+        loss = total.item() / feed.steps
         if not math.isfinite(loss):
             raise SomnorayError(
                 f"The loss became {loss} in pass {number} of phase '{phase.name}'. Lower its "
@@ -99,9 +130,9 @@ class Training:
             )
         learner.end_pass()
         validation = None
-        if self.validation_nights:
-            own = self.feed.whole_nights(self.validation_nights)
-            validation = validate(self.model, own, LOSSES[phase.loss], self.team)
+        if held_out:
+            own = load_nights(self.team.share(list(held_out)), self.read, most_choices=1)
+            validation = validate(self.model, own, phase, self.team)
         best = standing.count(phase.stop.merit(validation) if validation else None, self.model)
         return {
             "phase": phase.name,

@@ -1,45 +1,60 @@
-"""Losses in two steps: sums over epochs, then a formula on the sums.
+"""Losses in two steps: sums over steps, then a formula on the sums.
 
 Sums can be added across workers or nights, so the loss is that of the whole batch however it was
-divided. Unscored epochs count for nothing.
+divided. Unscored steps count for nothing.
 """
 
-from typing import Protocol
+from typing import Annotated, Literal, NamedTuple
 
 import torch
+from pydantic import Field, NonNegativeFloat
 from torch import Tensor
+from torch.nn import functional
+
+from somnoray.models.stager import STAGES, Logits
+from somnoray.settings import Settings
 
 
-class Loss(Protocol):
-    def sums(self, logits: Tensor, stages: Tensor) -> Tensor: ...
+class Targets(NamedTuple):
+    """`stages` is (..., step, stage) with zeros where unscored, and `arousals` is (..., step)
+    with -1 where unknown."""
 
-    def from_sums(self, sums: Tensor) -> Tensor: ...
-
-
-class Dice:
-    def sums(self, logits: Tensor, stages: Tensor) -> Tensor:
-        truth = _one_hot(stages, logits.shape[-1])
-        guess = logits.float().softmax(-1).reshape(truth.shape) * truth.sum(1, keepdim=True)
-        return torch.stack([(truth * guess).sum(0), (truth + guess).sum(0)])
-
-    def from_sums(self, sums: Tensor) -> Tensor:
-        overlap, size = sums[0], sums[1]
-        return 1 - ((2 * overlap + 1) / (size + 1)).mean()
+    stages: Tensor
+    arousals: Tensor
 
 
-class CrossEntropy:
-    def sums(self, logits: Tensor, stages: Tensor) -> Tensor:
-        truth = _one_hot(stages, logits.shape[-1])
-        surprise = -logits.float().log_softmax(-1).reshape(truth.shape)
-        return torch.stack([(truth * surprise).sum(), truth.sum()])
+class Objective(Settings):
+    """A model that finds arousals adds their binary cross-entropy."""
 
-    def from_sums(self, sums: Tensor) -> Tensor:
-        return sums[0] / sums[1].clamp(min=1)
+    loss: Literal["dice", "cross-entropy", "focal"] = "dice"
+    label_smoothing: Annotated[float, Field(ge=0, lt=1)] = 0
+    focal_gamma: Annotated[float, Field(ge=1)] = 2
+    arousal_weight: NonNegativeFloat = 1
 
+    def loss_sums(self, logits: Logits, targets: Targets) -> Tensor:
+        """Two rows: a column a stage, and a last one for arousals."""
+        truth = targets.stages.reshape(-1, STAGES)
+        scored = truth.sum(dim=1, keepdim=True)
+        truth = truth.lerp(scored.expand_as(truth) / STAGES, self.label_smoothing)
+        log_guess = logits.stages.float().log_softmax(dim=-1).reshape(truth.shape)
+        if self.loss == "dice":
+            guess = log_guess.exp() * scored
+            rows = [truth * guess, truth + guess]
+        else:
+            focus = (1 - log_guess.exp()) ** self.focal_gamma if self.loss == "focal" else 1
+            rows = [-truth * focus * log_guess, truth]
+        stage_sums = torch.stack([row.sum(dim=0) for row in rows])
+        if logits.arousals is None:
+            return functional.pad(stage_sums, (0, 1))
+        known = (targets.arousals >= 0).float()
+        surprise = functional.binary_cross_entropy_with_logits(
+            logits.arousals.float(), targets.arousals * known, known, reduction="sum"
+        )
+        return torch.cat([stage_sums, torch.stack([surprise, known.sum()])[:, None]], dim=1)
 
-def _one_hot(stages: Tensor, classes: int) -> Tensor:
-    """An unscored epoch gives a row of zeros."""
-    return (stages.reshape(-1, 1) == torch.arange(classes, device=stages.device)).float()
-
-
-LOSSES: dict[str, Loss] = {"dice": Dice(), "cross-entropy": CrossEntropy()}
+    def loss_from(self, sums: Tensor) -> Tensor:
+        above, below = sums[0, :STAGES], sums[1, :STAGES]
+        arousals = self.arousal_weight * sums[0, STAGES] / sums[1, STAGES].clamp(min=1)
+        if self.loss == "dice":
+            return 1 - ((2 * above + 1) / (below + 1)).mean() + arousals
+        return above.sum() / below.sum().clamp(min=1e-6) + arousals

@@ -1,7 +1,6 @@
 """How a model is trained: a list of phases, each with its own data, loss and stop rule."""
 
 import math
-from collections.abc import Iterable
 from typing import Annotated, Literal, Self
 
 import torch
@@ -9,24 +8,44 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_
 from torch import nn
 from torch.optim.lr_scheduler import CosineAnnealingLR, LambdaLR, LRScheduler
 
+from somnoray.models.stager import Head, Mode
 from somnoray.settings import Settings
+from somnoray.training.augmentations import AugmentationName
+from somnoray.training.losses import Objective
+from somnoray.training.sampling import SamplerName
 
-_Beta = Annotated[float, Field(ge=0, lt=1)]
-# U-Time's cap on the epochs of signal that count towards the length of a pass.
-_MAX_EPOCHS_A_PASS = 500_000
+_Share = Annotated[float, Field(ge=0, lt=1)]
+
+
+def within(parameter: str, part: str) -> bool:
+    """Whether a dotted name is that of a part of the network, or lies inside it."""
+    return f"{parameter}.".startswith(f"{part}.")
 
 
 class Optimiser(Settings):
-    name: Literal["adam"] = "adam"
-    learning_rate: PositiveFloat = 1e-3
-    betas: tuple[_Beta, _Beta] = (0.9, 0.999)
-    eps: PositiveFloat = 1e-8
-    weight_decay: NonNegativeFloat = 0
+    """`part_rates` gives parts of the network their own learning rate."""
 
-    def build(self, parameters: Iterable[nn.Parameter]) -> torch.optim.Optimizer:
-        return torch.optim.Adam(
-            parameters, self.learning_rate, self.betas, self.eps, self.weight_decay
-        )
+    name: Literal["adam", "amsgrad", "adamw", "sgd"] = "adam"
+    learning_rate: PositiveFloat = 1e-3
+    part_rates: dict[str, PositiveFloat] = Field(default_factory=dict)
+    betas: tuple[_Share, _Share] = (0.9, 0.999)
+    eps: PositiveFloat = 1e-8
+    momentum: _Share = 0.9
+    weight_decay: NonNegativeFloat = 0
+    clip_norm: PositiveFloat | None = None
+
+    def build(self, model: nn.Module) -> torch.optim.Optimizer:
+        by_rate: dict[float, list[nn.Parameter]] = {self.learning_rate: []}
+        for name, weights in model.named_parameters():
+            rates = (rate for part, rate in self.part_rates.items() if within(name, part))
+            if weights.requires_grad:
+                by_rate.setdefault(next(rates, self.learning_rate), []).append(weights)
+        groups = [{"params": weights, "lr": rate} for rate, weights in by_rate.items()]
+        if self.name == "sgd":
+            return torch.optim.SGD(groups, momentum=self.momentum, weight_decay=self.weight_decay)
+        adam = torch.optim.AdamW if self.name == "adamw" else torch.optim.Adam
+        settings = (self.learning_rate, self.betas, self.eps, self.weight_decay)
+        return adam(groups, *settings, amsgrad=self.name == "amsgrad")
 
 
 class Stop(Settings):
@@ -41,42 +60,67 @@ class Stop(Settings):
         return -figure if figure is not None and self.metric == "loss" else figure
 
 
-class Phase(Settings):
-    name: str = "train"
+class Phase(Objective):
+    """A `window` of `night` is each whole night. With `test`, the phase's result is tested too."""
+
+    name: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$", max_length=60)] = "train"
     passes: PositiveInt
     steps: Annotated[int, Field(ge=1, le=100_000)] | None = None
-    window: Annotated[int, Field(ge=1, le=10_000)] = 35
+    window: Annotated[int, Field(ge=1, le=10_000)] | Literal["night"] = 35
     batch_size: Annotated[int, Field(ge=1, le=100_000)] = 12
     accumulate: PositiveInt = 1
-    sampler: Literal["balanced"] = "balanced"
-    loss: Literal["dice", "cross-entropy"] = "dice"
+    sampler: SamplerName = "balanced"
+    augment: tuple[AugmentationName, ...] = ()
+    padding: Literal["mask", "wake"] = "mask"
+    head: Head = "sequence"
+    frozen: tuple[str, ...] = ()
+    cache_features: bool = False
     optimiser: Optimiser = Optimiser()
     schedule: Literal["constant", "cosine"] = "constant"
+    cosine_passes: PositiveInt | None = None
+    cosine_floor: NonNegativeFloat = 0
     stop: Stop = Stop()
+    test: bool = False
 
-    def steps_a_pass(self, training_epochs: int) -> int:
-        epochs = min(training_epochs, _MAX_EPOCHS_A_PASS)
-        return self.steps or math.ceil(epochs / self.window / self.batch_size)
+    @property
+    def mode(self) -> Mode:
+        return Mode(head=self.head, window=None if self.window == "night" else self.window)
+
+    @model_validator(mode="after")
+    def _cacheable(self) -> Self:
+        if self.cache_features and ("encoder" not in self.frozen or self.augment):
+            raise ValueError("cache_features needs `frozen: [encoder]` and no `augment`.")
+        return self
 
     def build_schedule(self, optimiser: torch.optim.Optimizer) -> LRScheduler:
         """Stepped once a pass."""
         if self.schedule == "cosine":
-            return CosineAnnealingLR(optimiser, self.passes)
+            return CosineAnnealingLR(
+                optimiser, self.cosine_passes or self.passes, self.cosine_floor
+            )
         return LambdaLR(optimiser, lambda _: 1.0)
 
-    def shrunk(self) -> Self:
-        rate = max(self.optimiser.learning_rate, 3e-3)
+    def shrunk(self, phases: int) -> Self:
+        """A long window is kept in proportion, so that phases of different lengths stay so."""
+        window = 20 if self.window == "night" else min(self.window, 4 + math.ceil(self.window / 12))
         return self.changed(
-            passes=min(self.passes, 6),
+            passes=min(self.passes, max(1, 6 // phases)),
             steps=min(self.steps or 40, 40),
-            window=min(self.window, 7),
-            optimiser=self.optimiser.changed(learning_rate=rate),
+            window=window,
+            batch_size=min(max(self.batch_size, 8), 32 if window == 1 else 12),
+            accumulate=1,
+            optimiser=Optimiser(learning_rate=3e-3, clip_norm=self.optimiser.clip_norm),
             schedule="cosine",
+            cosine_passes=None,
+            cosine_floor=0,
         )
 
 
 class Recipe(Settings):
+    """`start_from` is a bundle to fine-tune."""
+
     precision: Literal["float32", "bfloat16", "float16"] = "float32"
+    start_from: str | None = None
     phases: Annotated[tuple[Phase, ...], Field(min_length=1)]
 
     @model_validator(mode="after")
@@ -87,4 +131,4 @@ class Recipe(Settings):
         return self
 
     def shrunk(self) -> Self:
-        return self.changed(phases=tuple(phase.shrunk() for phase in self.phases))
+        return self.changed(phases=tuple(phase.shrunk(len(self.phases)) for phase in self.phases))

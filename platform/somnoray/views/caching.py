@@ -3,42 +3,78 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from somnoray.formats import digest
 from somnoray.locations import Location
-from somnoray.store.cohort_store import CohortStore
-from somnoray.store.night import Excerpt, read_night
+from somnoray.recordings.arousals import TICKS_AN_EPOCH, arousal_mask
+from somnoray.store.excerpt import Excerpt
+from somnoray.store.night import read_night
 from somnoray.store.view_cache import SUFFIX, CachedView
-from somnoray.views import View
+from somnoray.views.view import View
+
+
+@dataclass(frozen=True)
+class NightViews:
+    """`pools` has the views that may feed each of a model's inputs; their planes are joined."""
+
+    pools: tuple[tuple[CachedView, ...], ...]
+    arousals: CachedView | None = None
+
+    @property
+    def every(self) -> list[CachedView]:
+        return [view for pool in self.pools for view in pool]
 
 
 @dataclass(frozen=True)
 class ViewTask:
+    """`arousal_names` are the labels that count, none for all, and None for no mask at all."""
+
     view: View
     excerpt: Excerpt
-    night_file: Location
-    target: CachedView
+    arousal_names: tuple[str, ...] | None = None
+
+    @property
+    def targets(self) -> NightViews:
+        """Each is named after all that it depends on, so that a stale one is never found."""
+        pools = tuple(tuple(map(self._view_of, pool)) for pool in self.excerpt.pools)
+        if self.arousal_names is None or not self.excerpt.night.arousals:
+            return NightViews(pools)
+        shape = (len(self.excerpt.epochs), TICKS_AN_EPOCH)
+        return NightViews(
+            pools, CachedView(self._file("arousals", self.arousal_names), shape, "|b1")
+        )
 
     def __call__(self) -> None:
-        _, recording, scoring = read_night(self.night_file, self.excerpt.channels)
-        channels = [recording.channels[name] for name in self.excerpt.channels]
-        self.target.write(self.view.compute(channels, scoring.onset, self.excerpt.epochs).inputs)
+        excerpt, targets = self.excerpt, self.targets
+        groups = [names for pool in excerpt.pools for names in pool]
+        file = excerpt.store.night_file(excerpt.night.record)
+        _, recording, scoring = read_night(file, {name for names in groups for name in names})
+        for names, target in zip(groups, targets.every, strict=True):
+            target.write(self.view.of(recording, names, scoring.onset, excerpt.epochs).inputs)
+        if targets.arousals:
+            targets.arousals.write(arousal_mask(scoring, self.arousal_names or ())[excerpt.epochs])
+
+    def _view_of(self, names: tuple[str, ...]) -> CachedView:
+        view = self.view
+        folder = f"{view.name}-{digest(view.revision, view.model_dump(mode='json'))}"
+        shape = (len(self.excerpt.epochs), *view.epoch_shape(len(names)))
+        return CachedView(self._file(folder, names), shape, view.dtype)
+
+    def _file(self, folder: str, names: tuple[str, ...]) -> Location:
+        night = self.excerpt.night
+        content = digest(night.content, names, self.excerpt.epochs.astype(np.int32).data)
+        return self.excerpt.store.view_folder(folder) / f"{night.record}-{content}{SUFFIX}"
 
 
-def cached_view(view: View, excerpt: Excerpt, store: CohortStore) -> CachedView:
-    """Named after all that it depends on, so that a stale one is never found."""
-    content = digest(excerpt.night.content, excerpt.channels, excerpt.epochs.astype("<i4").data)
-    file = _folder(view, store) / f"{excerpt.night.record}-{content}{SUFFIX}"
-    return CachedView(file, (len(excerpt.epochs), *view.epoch_shape(len(excerpt.channels))))
-
-
-def missing_views(view: View, excerpts: Sequence[Excerpt], store: CohortStore) -> list[ViewTask]:
-    present = _folder(view, store).files()
-    return [
-        ViewTask(view, excerpt, store.night_file(excerpt.night.record), target)
-        for excerpt in excerpts
-        if (target := cached_view(view, excerpt, store)).file.name not in present
+def unfinished(tasks: Sequence[ViewTask]) -> list[ViewTask]:
+    """With one listing a folder."""
+    wanted = [
+        [view.file for view in filter(None, [*targets.every, targets.arousals])]
+        for targets in (task.targets for task in tasks)
     ]
-
-
-def _folder(view: View, store: CohortStore) -> Location:
-    return store.view_folder(f"{view.name}-{digest(view.revision, view.model_dump(mode='json'))}")
+    folders = {file.parent for files in wanted for file in files}
+    present = {folder / name for folder in folders for name in folder.files()}
+    return [
+        task for task, files in zip(tasks, wanted, strict=True) if not present.issuperset(files)
+    ]

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.signal import butter, sosfilt, sosfilt_zi
 
 from somnoray.recordings.pages import Page
 from somnoray.recordings.recording import Channel, Samples
 from somnoray.recordings.scoring import EPOCH_SECONDS
+from somnoray.views.filters import Filters
 
 WIDTH, HEIGHT = 1920, 1080
 _NOTCH_HZ = 60
@@ -83,29 +83,10 @@ class PageDrawer:
 def _rows(channel: Channel, box: Box, slot: int) -> Samples:
     low, high = box.spans.get(channel.unit.lower(), box.span)
     height = (box.bottom - box.top) / len(box.channels)
-    rows = height * (slot + 1 - (_filtered(channel, box) - low) / (high - low))
+    notch = _NOTCH_HZ if box.low_pass_hz else None
+    filters = Filters(high_pass_hz=box.high_pass_hz, low_pass_hz=box.low_pass_hz, notch_hz=notch)
+    rows = height * (slot + 1 - (filters.applied(channel).samples - low) / (high - low))
     return np.asarray(rows, np.float32)
-
-
-def _filtered(channel: Channel, box: Box) -> Samples:
-    """Causal Butterworth filters of order 4. Only channels with a low-pass have the notch."""
-    nyquist = channel.rate / 2
-    wanted: list[tuple[str, float | list[float]]] = [
-        (kind, hertz if hertz < nyquist else nyquist - 1)
-        for kind, hertz in (("lowpass", box.low_pass_hz), ("highpass", box.high_pass_hz))
-        if hertz and (hertz < nyquist or nyquist > 1)
-    ]
-    if box.low_pass_hz and nyquist > _NOTCH_HZ + 0.5:
-        wanted.append(("bandstop", [_NOTCH_HZ - 0.5, _NOTCH_HZ + 0.5]))
-    if not wanted:
-        return channel.samples
-    sections = np.concatenate(
-        [butter(4, hz, kind, fs=channel.rate, output="sos") for kind, hz in wanted]
-    )
-    gaps = np.isnan(channel.samples)
-    samples = np.where(gaps, 0, channel.samples)
-    filtered, _ = sosfilt(sections, samples, zi=sosfilt_zi(sections) * samples[0])
-    return np.where(gaps, np.nan, filtered).astype(np.float32)
 
 
 def _column_extents(trace: _Trace, edges: np.ndarray) -> tuple[Samples, Samples]:

@@ -1,84 +1,93 @@
-"""The signal itself: cleaned, resampled and scaled as U-Time does it."""
+"""The signal itself. By default it is cleaned, resampled and scaled as U-Time does it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from fractions import Fraction
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, PositiveFloat
-from scipy.signal import resample_poly
 
 from somnoray.recordings.quality import Quality, cut_epochs, epoch_quality
-from somnoray.recordings.recording import Channel, Samples
+from somnoray.recordings.recording import Channel, Recording, Samples
 from somnoray.recordings.scoring import EPOCH_SECONDS
-from somnoray.settings import Settings
-from somnoray.store.view_cache import Inputs
-
-Flags = NDArray[np.bool_]
+from somnoray.views.filters import Filters
+from somnoray.views.view import Epochs, Flags, View, Viewed
 
 
-@dataclass(frozen=True, eq=False)
-class Viewed:
-    """An epoch is `usable` if any channel has signal, and an `artefact` if one was zeroed."""
+class Waveform(View):
+    """An epoch with a sample beyond `artefact_iqrs` is zeroed, or the sample clipped."""
 
-    inputs: Inputs
-    usable: Flags
-    artefact: Flags
-
-
-class Waveform(Settings):
-    # Raise this when the output changes, so that caches are redone.
-    revision: ClassVar[int] = 1
-
-    name: Literal["waveform"] = "waveform"
+    name: str = "waveform"
     rate: Annotated[int, Field(ge=1, le=1024)] = 100
+    resampling: Literal["polyphase", "nearest"] = "polyphase"
+    filters: Filters | None = None
     artefact_iqrs: PositiveFloat | None = 20
+    artefacts: Literal["zero", "clip"] = "zero"
+    scaling: Literal["iqr", "z-score", "min-max", "none"] = "iqr"
 
     def epoch_shape(self, channels: int) -> tuple[int, ...]:
         return (channels, EPOCH_SECONDS * self.rate)
 
-    def compute(
-        self, channels: Sequence[Channel], onset: float, epochs: NDArray[np.intp]
+    def of(
+        self, recording: Recording, names: Sequence[str], onset: float, epochs: Epochs
     ) -> Viewed:
-        """Joins the listed epochs, counted from `onset`, into (epoch, channel, sample)."""
-        inputs, usable, artefact = zip(
-            *(self._prepare(channel, onset, epochs) for channel in channels), strict=True
-        )
-        return Viewed(np.stack(inputs, axis=1), np.any(usable, axis=0), np.any(artefact, axis=0))
+        return self.compute([recording.channels[name] for name in names], onset, epochs)
 
-    def _prepare(
-        self, channel: Channel, onset: float, epochs: NDArray[np.intp]
-    ) -> tuple[Samples, Flags, Flags]:
+    def compute(self, channels: Sequence[Channel], onset: float, epochs: Epochs) -> Viewed:
+        """Joins the listed epochs into (epoch, channel, sample)."""
+        inputs, usable = zip(*(self._prepare(one, onset, epochs) for one in channels), strict=True)
+        return Viewed(np.stack(inputs, axis=1), np.any(usable, axis=0))
+
+    def _prepare(self, channel: Channel, onset: float, epochs: Epochs) -> tuple[Samples, Flags]:
         pieces = cut_epochs(channel, onset, epochs)
         usable = epoch_quality(pieces) < Quality.FLAT
         if not usable.any():
-            nothing = np.zeros((len(epochs), EPOCH_SECONDS * self.rate), np.float32)
-            return nothing, usable, np.zeros_like(usable)
+            return np.zeros((len(epochs), EPOCH_SECONDS * self.rate), np.float32), usable
+        if self.filters:
+            pieces = cut_epochs(self.filters.applied(channel), onset, epochs)
+        signal = self._cleaned(pieces, usable)
+        resampled = self._resample(signal, channel.rate, len(epochs))
+        centre, size = self._centre_and_size(resampled[usable])
+        scaled = (resampled - centre) / size
+        scaled[~usable] = 0
+        return scaled, usable
+
+    def _cleaned(self, pieces: list[Samples], usable: Flags) -> Samples:
         lengths = np.array([len(piece) for piece in pieces])
         signal = np.concatenate(pieces)
         present = np.repeat(usable, lengths) & np.isfinite(signal)
         median, spread = _median_and_spread(signal[present])
         # The published test takes raw values, which would zero all of a DC-coupled recording.
         signal = np.where(present, signal - (median if abs(median) > spread else 0), 0)
-        artefact = np.zeros_like(usable)
-        if self.artefact_iqrs is not None:
-            peaks = np.maximum.reduceat(np.abs(signal), np.cumsum(lengths) - lengths)
-            artefact = peaks > self.artefact_iqrs * spread
-            signal[np.repeat(artefact, lengths)] = 0
-        resampled = self._resample(signal, channel.rate, len(epochs))
-        median, spread = _median_and_spread(resampled[usable])
-        scaled = (resampled - median) / spread
-        scaled[~usable] = 0
-        return scaled, usable, artefact
+        if self.artefact_iqrs is None:
+            return signal
+        limit = self.artefact_iqrs * spread
+        if self.artefacts == "clip":
+            return signal.clip(-limit, limit)
+        peaks = np.maximum.reduceat(np.abs(signal), np.cumsum(lengths) - lengths)
+        signal[np.repeat(peaks > limit, lengths)] = 0
+        return signal
 
     def _resample(self, signal: Samples, rate: float, epochs: int) -> Samples:
+        length = epochs * EPOCH_SECONDS * self.rate
+        if self.resampling == "nearest":
+            nearest = np.rint(np.arange(length) * (rate / self.rate)).astype(np.intp)
+            return np.asarray(signal.take(nearest, mode="clip")).reshape(epochs, -1)
+        from scipy.signal import resample_poly  # Slow to import, and not every view needs it.
+
         ratio = (self.rate / Fraction(rate)).limit_denominator(100_000)
         resampled = resample_poly(signal, ratio.numerator, ratio.denominator)
-        length = epochs * EPOCH_SECONDS * self.rate
         fitted = np.pad(resampled[:length], (0, max(0, length - len(resampled))))
         return np.asarray(fitted, np.float32).reshape(epochs, -1)
+
+    def _centre_and_size(self, values: Samples) -> tuple[float, float]:
+        if self.scaling == "iqr":
+            return _median_and_spread(values)
+        if self.scaling == "z-score":
+            return float(values.mean()), float(values.std()) or 1
+        return (
+            (float(values.min()), float(np.ptp(values)) or 1) if self.scaling != "none" else (0, 1)
+        )
 
 
 def _median_and_spread(values: Samples) -> tuple[float, float]:

@@ -1,0 +1,16 @@
+name: cwt-googlenet-by-person
+description: CWT + GoogLeNet + BiLSTM in 20 folds of people; the paper's own data is private
+data: {cohort: svuh-ucd, channels: [[C4-M1, C3-M2]], unscored: drop}
+model: {name: cwt-googlenet}
+split: {folds: 20, validation: 0.1}
+training:
+  phases:
+    - passes: 30
+      window: 1
+      batch_size: 32
+      sampler: oversampled
+      loss: cross-entropy
+      optimiser: {learning_rate: 1e-4}
+      stop: {patience: 5}
+when_quick:
+  training.phases.0.optimiser.learning_rate: 0.001

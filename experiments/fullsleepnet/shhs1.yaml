@@ -1,0 +1,26 @@
+name: fullsleepnet-shhs1
+description: FullSleepNet on SHHS-1, stages and arousals (Zan and Yildiz 2023)
+data: {cohort: shhs1, require: [all-stages], arousal_names: ["Arousal ()"]}
+view: {rate: 125, scaling: z-score, artefact_iqrs: null}
+# This epsilon is the authors', and looks like a slip for 1e-5.
+model: {name: fullsleepnet, length: 4194304, layer_norm_eps: 1e5}
+# 50, 20 and 30 % of the records, each of which is a person.
+split: {test: 0.3, validation: 0.286}
+training:
+  phases:
+    - passes: 200
+      window: night
+      batch_size: 2
+      sampler: consecutive
+      augment: [gain]
+      padding: wake
+      loss: cross-entropy
+      optimiser: {learning_rate: 1e-4, eps: 1e-7}
+      stop: {metric: loss, patience: 20}
+when_quick:
+  view.rate: 64
+  training.phases.0.window: 6
+  training.phases.0.steps: 70
+  training.phases.0.sampler: balanced
+  training.phases.0.padding: mask
+  training.phases.0.arousal_weight: 3

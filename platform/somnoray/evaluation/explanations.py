@@ -1,0 +1,106 @@
+"""Where an image model looks, and which channels it needs."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch.nn import functional
+
+from somnoray.errors import SomnorayError
+from somnoray.evaluation.metrics import agreement, confusion_matrix, defined
+from somnoray.models.image_encoders import ImageEncoder
+from somnoray.models.inference import predict
+from somnoray.models.stager import STAGES, Stager
+from somnoray.recordings.scoring import STAGE_NAMES, Stages
+from somnoray.store.view_cache import Inputs
+from somnoray.views.page import BANDS, band_rows
+
+_IMAGES_AT_ONCE = 16
+Maps = NDArray[np.float32]
+# Sums that can be added over nights, workers and folds.
+Tally = dict[str, NDArray[Any]]
+
+
+def eigen_cams(model: Stager, images: Inputs) -> Maps:
+    """(epoch, row, column) from 0 to 1, at the size of the last feature map."""
+    if not isinstance(encoder := getattr(model, "encoder", None), ImageEncoder):
+        raise SomnorayError("This model sees no images, so it has no class activation maps.")
+    model.eval()
+    with torch.no_grad():
+        batches = torch.tensor(images, device=model.device).split(_IMAGES_AT_ONCE)
+        maps = [first_component(encoder.feature_map(batch).float()) for batch in batches]
+    return torch.cat(maps).cpu().numpy()
+
+
+def first_component(feature_maps: torch.Tensor) -> torch.Tensor:
+    """Each map's projection on its first principal axis, signed to go with its mean activation."""
+    positions = feature_maps.flatten(2).mT
+    centred = positions - positions.mean(dim=1, keepdim=True)
+    # The left singular vector is the projection up to its scale, and its matrix is the small one.
+    projection = torch.linalg.eigh(centred @ centred.mT).eigenvectors[..., -1]
+    signed = projection * (projection * centred.mean(dim=2)).sum(dim=1, keepdim=True).sign()
+    scaled = signed.relu() / signed.amax(dim=1, keepdim=True).clamp(min=1e-12)
+    maps: torch.Tensor = scaled.unflatten(1, feature_maps.shape[2:])
+    return maps
+
+
+def upsampled(cam: Maps, rows: int, columns: int) -> Maps:
+    whole = functional.interpolate(torch.tensor(cam)[None, None], (rows, columns), mode="bilinear")
+    return whole[0, 0].numpy()
+
+
+def tally_cams(model: Stager, images: Inputs, stages: Stages) -> Tally:
+    of_stage = (stages == np.arange(STAGES)[:, None]).astype(np.float64)
+    return {
+        "cam_sums": np.tensordot(of_stage, eigen_cams(model, images), axes=1),
+        "cam_counts": of_stage.sum(axis=1),
+    }
+
+
+def tally_channels(model: Stager, pages: Inputs, stages: Stages) -> Tally:
+    """Confusion matrices with the whole page, and with each band erased or alone."""
+
+    def confusion(kept_rows: NDArray[np.bool_]) -> NDArray[np.int64]:
+        probabilities = predict([model], [pages * kept_rows[:, None]]).probabilities
+        return confusion_matrix(stages, probabilities.argmax(axis=1).astype(np.int8))
+
+    rows = np.arange(pages.shape[-2])
+    bands = [(rows >= band.start) & (rows < band.stop) for band in band_rows(len(rows))]
+    return {
+        "whole": confusion(rows >= 0),
+        "erased": np.stack([confusion(~band) for band in bands]),
+        "alone": np.stack([confusion(band) for band in bands]),
+    }
+
+
+def added(tallies: Iterable[dict[str, Any]]) -> Tally:
+    total: Tally = {}
+    for tally in tallies:
+        total |= {name: total.get(name, 0) + np.asarray(sums) for name, sums in tally.items()}
+    return total
+
+
+def summarise_explanations(tally: Tally) -> dict[str, Any]:
+    def f1(confusion: NDArray[np.int64]) -> dict[str, float | None]:
+        figures = agreement(confusion)
+        return {key: defined(figures[key]) for key in ("weighted_f1", *_STAGE_F1)}
+
+    summary: dict[str, Any] = {}
+    if "cam_sums" in tally:
+        summary["cams"] = {
+            name: {"epochs": int(count), "mean": (sums / count).round(4).tolist()}
+            for name, sums, count in zip(
+                STAGE_NAMES, tally["cam_sums"], tally["cam_counts"], strict=True
+            )
+            if count
+        }
+    if "whole" in tally:
+        summary["channels"] = {"whole": f1(tally["whole"])} | {
+            way: dict(zip(BANDS, map(f1, tally[way]), strict=True)) for way in ("erased", "alone")
+        }
+    return summary
+
+
+_STAGE_F1 = tuple(f"f1_{name}" for name in STAGE_NAMES)

@@ -1,0 +1,66 @@
+"""A small network of dilated residual convolutions over each epoch's band powers."""
+
+import math
+from typing import Annotated, Self
+
+from pydantic import Field
+from torch import Tensor, nn
+
+from somnoray.models.stager import STAGES, Architecture, Dropout, Kernel, Stager, Width, is_real
+from somnoray.models.two_level import TwoLevelStager
+
+# More overlapping windows than this change next to nothing.
+_WINDOWS_OVER_AN_EPOCH = 4
+
+
+class BandPowerNetSettings(Architecture):
+    """Layer n is dilated by 2**n."""
+
+    title = "Dilated convolutions over band powers"
+    views = ("band-power",)
+
+    width: Width = 64
+    layers: Annotated[int, Field(ge=0, le=10)] = 5
+    kernel: Kernel = 3
+    dropout: Dropout = 0.1
+
+    def build(self, epoch_shape: tuple[int, ...]) -> Stager:
+        return BandPowerNet(self, math.prod(epoch_shape))
+
+    def shrunk(self) -> Self:
+        return self.changed(width=min(self.width, 32))
+
+
+class _Residual(nn.Module):
+    def __init__(self, settings: BandPowerNetSettings, dilation: int) -> None:
+        super().__init__()
+        width = settings.width
+        self.norm = nn.LayerNorm(width)
+        self.convolution = nn.Conv1d(width, width, settings.kernel, 1, "same", dilation)
+        self.output = nn.Sequential(nn.GELU(), nn.Dropout(settings.dropout))
+
+    def forward(self, hidden: Tensor, real: Tensor | None) -> Tensor:
+        normed = self.norm(hidden) if real is None else self.norm(hidden) * real[..., None]
+        change: Tensor = self.output(self.convolution(normed.mT).mT)
+        return hidden + change
+
+
+class BandPowerNet(TwoLevelStager):
+    def __init__(self, settings: BandPowerNetSettings, inputs: int) -> None:
+        super().__init__()
+        width = settings.width
+        self.encoder = nn.Sequential(
+            nn.Flatten(), nn.Linear(inputs, width), nn.GELU(), nn.Linear(width, width)
+        )
+        self.context = nn.ModuleList(_Residual(settings, 2**n) for n in range(settings.layers))
+        self.classifier = nn.Sequential(nn.LayerNorm(width), nn.Linear(width, STAGES))
+
+    def stage_sequences(self, features: Tensor, lengths: Tensor | None) -> Tensor:
+        real = None if lengths is None else is_real(lengths, features.shape[1])
+        for layer in self.context:
+            features = layer(features, real)
+        logits: Tensor = self.classifier(features)
+        return logits
+
+    def test_stride(self, window: int) -> int:
+        return max(1, window // _WINDOWS_OVER_AN_EPOCH)

@@ -1,0 +1,134 @@
+"""DeepSleepNet (Supratak et al. 2017), as Perslev et al. rebuilt it for U-Time's baseline."""
+
+import math
+from typing import Annotated, Literal, NamedTuple, Self
+
+import torch
+from pydantic import Field, NonNegativeFloat, PositiveInt
+from torch import Tensor, nn
+
+from somnoray.errors import SomnorayError
+from somnoray.models.keras_layers import Dense, Lstm, SameConv, batch_norm
+from somnoray.models.stager import STAGES, Architecture, Depth, Dropout, Momentum, Stager, Width
+from somnoray.models.two_level import TwoLevelStager
+
+_Scale = Annotated[float, Field(gt=0, le=16)]
+
+
+class _Branch(NamedTuple):
+    first_kernel: int
+    stride: int
+    first_pool: int
+    later_kernel: int
+    later_pool: int
+
+
+_BRANCHES = {"small": _Branch(50, 6, 8, 8, 4), "large": _Branch(400, 50, 4, 6, 2)}
+
+
+class DeepSleepNetSettings(Architecture):
+    title = "DeepSleepNet (Supratak et al. 2017)"
+
+    branches: Annotated[
+        tuple[Literal["small", "large"], ...], Field(min_length=1, max_length=2)
+    ] = (
+        "small",
+        "large",
+    )
+    filters: tuple[Width, Width] = (64, 128)
+    first_kernel_scale: _Scale = 1
+    later_kernel_scale: _Scale = 1
+    lstm_units: Width = 512
+    lstm_layers: Depth = 2
+    shortcut: bool = True
+    dropout: Dropout = 0.5
+    l2: NonNegativeFloat = 1e-3
+    batch_norm_momentum: Momentum = 0.01
+    test_stride: PositiveInt = 5
+
+    def build(self, epoch_shape: tuple[int, ...]) -> Stager:
+        return DeepSleepNet(self, *epoch_shape)
+
+    def shrunk(self) -> Self:
+        return self.changed(
+            filters=tuple(math.ceil(count / 4) for count in self.filters),
+            lstm_units=math.ceil(self.lstm_units / 16),
+            dropout=min(self.dropout, 0.2),
+            l2=self.l2 / 100,
+            batch_norm_momentum=0.1,
+        )
+
+
+class _Encoder(nn.Module):
+    def __init__(self, settings: DeepSleepNetSettings, channels: int, samples: int) -> None:
+        super().__init__()
+        shapes = [_BRANCHES[name] for name in settings.branches]
+        lengths = [math.ceil(samples / b.stride) // b.first_pool // b.later_pool for b in shapes]
+        if not all(lengths):
+            raise SomnorayError(f"view.rate gives {samples} samples an epoch, too few. Raise it.")
+        self.features = sum(lengths) * settings.filters[1]
+        self.branches = nn.ModuleList(_branch(settings, shape, channels) for shape in shapes)
+        self.dropout = nn.Dropout(settings.dropout)
+
+    def forward(self, epochs: Tensor) -> Tensor:
+        features: Tensor = self.dropout(torch.cat([one(epochs) for one in self.branches], dim=1))
+        return features
+
+
+def _branch(settings: DeepSleepNetSettings, shape: _Branch, channels: int) -> nn.Module:
+    def unit(inputs: int, filters: int, kernel: float, stride: int = 1) -> list[nn.Module]:
+        convolution = SameConv(inputs, filters, max(1, round(kernel)), stride=stride)
+        return [convolution, nn.ReLU(), batch_norm(filters, settings.batch_norm_momentum)]
+
+    first, later = settings.filters
+    later_kernel = shape.later_kernel * settings.later_kernel_scale
+    return nn.Sequential(
+        *unit(channels, first, shape.first_kernel * settings.first_kernel_scale, shape.stride),
+        nn.MaxPool1d(shape.first_pool),
+        nn.Dropout(settings.dropout),
+        *(layer for inputs in (first, later, later) for layer in unit(inputs, later, later_kernel)),
+        nn.MaxPool1d(shape.later_pool),
+        nn.Flatten(),
+    )
+
+
+class DeepSleepNet(TwoLevelStager):
+    heads = ("sequence", "epoch")
+
+    def __init__(self, settings: DeepSleepNetSettings, channels: int, samples: int) -> None:
+        super().__init__()
+        self.settings = settings
+        self.encoder = encoder = _Encoder(settings, channels, samples)
+        self.epoch_head = Dense(encoder.features, STAGES)
+        width, momentum = 2 * settings.lstm_units, settings.batch_norm_momentum
+        inputs = [encoder.features, *[width] * (settings.lstm_layers - 1)]
+        self.recurrent = nn.ModuleList(Lstm(size, settings.lstm_units) for size in inputs)
+        self.norms = nn.ModuleList(batch_norm(width, momentum) for _ in inputs)
+        self.shortcut = None
+        if settings.shortcut:
+            dense = Dense(encoder.features, width)
+            self.shortcut = nn.Sequential(dense, nn.ReLU(), batch_norm(width, momentum))
+        self.dropout = nn.Dropout(settings.dropout)
+        self.classifier = Dense(width, STAGES)
+
+    def stage_sequences(self, features: Tensor, lengths: Tensor | None) -> Tensor:
+        hidden = features
+        for lstm, norm in zip(self.recurrent, self.norms, strict=True):
+            hidden = norm(lstm(self.dropout(hidden))[0].transpose(1, 2)).transpose(1, 2)
+        if self.shortcut:
+            hidden = hidden + self.shortcut(features.flatten(0, 1)).view_as(hidden)
+        logits: Tensor = self.classifier(self.dropout(hidden))
+        return logits
+
+    def test_stride(self, window: int) -> int:
+        return min(self.settings.test_stride, window)
+
+    def penalty(self) -> Tensor:
+        weights = [one.weight for one in self.encoder.modules() if isinstance(one, SameConv)]
+        if self.mode.head == "sequence":
+            weights += [
+                tensor
+                for name, tensor in self.named_parameters()
+                if "weight_ih" in name or name == "shortcut.0.weight"
+            ]
+        return self.settings.l2 * torch.stack([one.square().sum() for one in weights]).sum()

@@ -1,0 +1,178 @@
+"""FullSleepNet (Zan and Yildiz 2023): a whole night in, and stages and an arousal mask out."""
+
+import math
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+import torch
+from pydantic import Field, PositiveFloat, model_validator
+from torch import Tensor, nn
+from torch.nn import functional
+
+from somnoray.models.keras_layers import Dense, Lstm, SameConv
+from somnoray.models.stager import STAGES, Architecture, Depth, Logits, Stager, Width, is_real
+from somnoray.recordings.scoring import EPOCH_SECONDS
+
+_FIRST_KERNELS = ((11, 9), (9, 7), (7, 5))
+_LATER_KERNELS = (5, 3)
+_FILTERS = (32, 32, 64, 64, 128, 128, 192, 192)
+
+
+class FullSleepNetSettings(Architecture):
+    """Each entry of `filters` is a block that halves the length. Every night is padded to `length`
+    samples; with none, the attention's bias is shared between steps and padding is masked."""
+
+    title = "FullSleepNet (Zan and Yildiz 2023)"
+
+    variant: Literal["C", "CR", "CA", "CRA"] = "CRA"
+    length: Annotated[int, Field(ge=2**12, le=2**26)] | None = 2**22
+    filters: Annotated[tuple[Width, ...], Field(min_length=1, max_length=12)] = _FILTERS
+    lstm_units: Width = 128
+    lstm_layers: Depth = 3
+    layer_norm_eps: PositiveFloat = 1e-5
+    epoch_stage: Literal["vote", "mean"] = "vote"
+
+    @model_validator(mode="after")
+    def _whole_steps(self) -> Self:
+        if (self.length or 0) % 2 ** len(self.filters):
+            raise ValueError(
+                f"length is {self.length}. Give a multiple of {2 ** len(self.filters)}."
+            )
+        return self
+
+    def build(self, epoch_shape: tuple[int, ...]) -> Stager:
+        return FullSleepNet(self, *epoch_shape)
+
+    def shrunk(self) -> Self:
+        return self.changed(
+            length=None,
+            filters=tuple(min(32, math.ceil(count / 4)) for count in self.filters[:7]),
+            lstm_units=min(self.lstm_units, 32),
+            lstm_layers=1,
+            layer_norm_eps=min(self.layer_norm_eps, 1e-5),
+        )
+
+
+class _Block(nn.Module):
+    def __init__(self, inputs: int, filters: int, kernels: tuple[int, int]) -> None:
+        super().__init__()
+        self.first = SameConv(inputs, filters, kernels[0])
+        self.second = SameConv(filters, filters, kernels[1])
+
+    def forward(self, signal: Tensor, real: Tensor | None) -> Tensor:
+        signal = _masked(self.second(_masked(self.first(signal), real)), real)
+        return functional.max_pool1d(signal, 3, 2, ceil_mode=True).relu()
+
+
+def _masked(signal: Tensor, real: Tensor | None) -> Tensor:
+    """`real` is (batch, step)."""
+    if real is None:
+        return signal
+    return (torch.unflatten(signal, 2, (real.shape[1], -1)) * real[:, None, :, None]).flatten(2)
+
+
+class _BothWays(nn.Module):
+    """A bidirectional LSTM whose backward half starts at each night's own end."""
+
+    def __init__(self, inputs: int, units: int) -> None:
+        super().__init__()
+        self.onwards = Lstm(inputs, units, bidirectional=False)
+        self.backwards = Lstm(inputs, units, bidirectional=False)
+
+    def forward(self, steps: Tensor, real: Tensor | None) -> Tensor:
+        backwards = _reversed(self.backwards(_reversed(steps, real))[0], real)
+        return torch.cat([self.onwards(steps)[0], backwards], dim=2)
+
+
+def _reversed(steps: Tensor, real: Tensor | None) -> Tensor:
+    if real is None:
+        return steps.flip(1)
+    positions = torch.arange(steps.shape[1], device=steps.device)
+    mirrored = torch.where(real, real.sum(dim=1, keepdim=True) - 1 - positions, positions)
+    return steps.gather(1, mirrored[..., None].expand_as(steps))
+
+
+class _Attention(nn.Module):
+    def __init__(self, width: int, steps: int) -> None:
+        super().__init__()
+        self.weight = nn.Parameter(torch.randn(width, width) * 0.05)
+        self.bias = nn.Parameter(torch.zeros(steps, width))
+
+    def forward(self, hidden: Tensor, real: Tensor | None) -> Tensor:
+        scores = torch.tanh(hidden @ self.weight + self.bias)
+        if real is not None:
+            scores = scores.masked_fill(~real[..., None], -math.inf)
+        return hidden + (scores.softmax(dim=1) * hidden).sum(dim=1, keepdim=True)
+
+
+class FullSleepNet(Stager):
+    finds_arousals = True
+
+    def __init__(self, settings: FullSleepNetSettings, channels: int, samples: int) -> None:
+        super().__init__()
+        self.settings = settings
+        self._epoch_samples, self._step_samples = samples, 1 << len(settings.filters)
+        self.step_seconds = self._step_samples * EPOCH_SECONDS / samples
+        self.longest_window = settings.length and max(1, settings.length // samples)
+        kernels = [*_FIRST_KERNELS, *[_LATER_KERNELS] * len(settings.filters)]
+        self.encoder = nn.ModuleList(
+            _Block(*widths, kernels[at])
+            for at, widths in enumerate(pairwise([channels, *settings.filters]))
+        )
+        self.norm = nn.LayerNorm(settings.filters[-1], eps=settings.layer_norm_eps)
+        layers = settings.lstm_layers * ("R" in settings.variant)
+        widths = [settings.filters[-1], *[2 * settings.lstm_units] * layers]
+        self.recurrent = nn.ModuleList(_BothWays(size, settings.lstm_units) for size in widths[:-1])
+        bias_steps = (settings.length or 0) // self._step_samples or 1
+        self.attention = _Attention(widths[-1], bias_steps) if "A" in settings.variant else None
+        self.classifier = Dense(widths[-1], STAGES)
+        self.arousal_head = Dense(widths[-1], 1)
+
+    def steps(self, epochs: int) -> int:
+        return -(-(self.settings.length or epochs * self._epoch_samples) // self._step_samples)
+
+    def forward(self, inputs: Tensor, lengths: Tensor | None = None) -> Logits:
+        signal, steps = inputs.transpose(1, 2).flatten(2), self.steps(inputs.shape[1])
+        signal = functional.pad(signal, (0, steps * self._step_samples - signal.shape[-1]))
+        real = None
+        if lengths is not None and self.settings.length is None:
+            real = is_real(-(-lengths * self._epoch_samples // self._step_samples), steps)
+        for block in self.encoder:
+            signal = block(signal, real)
+        hidden = self.norm(signal.transpose(1, 2))
+        for layer in self.recurrent:
+            hidden = layer(hidden, real)
+        if self.attention:
+            hidden = self.attention(hidden, real)
+        return Logits(self.classifier(hidden), self.arousal_head(hidden)[..., 0])
+
+    def night_logits(self, night: Tensor, per_epoch: int = 1, thorough: bool = True) -> Logits:
+        """A night too long for the published form is scored in pieces that start on a step."""
+        signal = night.transpose(0, 1).flatten(1)
+        steps = -(-signal.shape[1] // self._step_samples)
+        if self.settings.length is None:
+            pieces = [self(night[None])]
+        else:
+            pieces = [self(one[None, None]) for one in signal.split(self.settings.length, dim=1)]
+        return Logits(*(torch.cat(parts, dim=1)[0, :steps] for parts in zip(*pieces, strict=True)))
+
+    def stage_probabilities(self, logits: Tensor, epochs: int, per_epoch: int) -> Tensor:
+        """The mean over each stretch. If its samples' vote picks another stage than the mean does,
+        those two probabilities change places."""
+        probabilities = logits.softmax(dim=-1)
+        edges = torch.arange(epochs * per_epoch + 1, device=logits.device).double()
+        edges *= self._epoch_samples / per_epoch / self._step_samples
+        means = _means_between(probabilities, edges)
+        if self.settings.epoch_stage == "mean":
+            return means
+        votes = _means_between(functional.one_hot(logits.argmax(dim=-1), STAGES), edges)
+        pair = torch.stack([(votes + 1e-5 * means).argmax(dim=1), means.argmax(dim=1)], dim=1)
+        return means.scatter(1, pair, means.gather(1, pair.flip(1)))
+
+
+def _means_between(steps: Tensor, edges: Tensor) -> Tensor:
+    """Of a function that is constant over each step, between edges that may lie within steps."""
+    within = edges.long().clamp(max=len(steps) - 1)
+    before = (steps.double().cumsum(dim=0) - steps)[within]
+    integral = before + steps[within] * (edges - within)[:, None]
+    return (integral.diff(dim=0) / edges.diff()[:, None]).clamp(min=0).float()

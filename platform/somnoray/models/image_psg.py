@@ -1,0 +1,77 @@
+"""Image-based PSG (Jeong et al. 2023): ResNet-101 on each page, then a BiLSTM over five."""
+
+from typing import Annotated, Self
+
+import torch
+from pydantic import Field
+from torch import Tensor, nn
+
+from somnoray.models.image_encoders import ImageEncoder, resnet
+from somnoray.models.stager import STAGES, Architecture, Depth, Stager, Width
+from somnoray.models.two_level import TwoLevelStager
+
+
+class ImagePsgSettings(Architecture):
+    title = "ResNet-101 + BiLSTM on PSG images (Jeong et al. 2023)"
+    views = ("page",)
+
+    blocks: Annotated[tuple[Depth, ...], Field(min_length=1, max_length=5)] = (3, 4, 23, 3)
+    width: Width = 64
+    neighbours: Annotated[int, Field(ge=0, le=100)] = 2
+    lstm_units: Width = 512
+    lstm_layers: Depth = 3
+
+    def build(self, epoch_shape: tuple[int, ...]) -> Stager:
+        return ImagePsg(self)
+
+    def shrunk(self) -> Self:
+        return self.changed(
+            blocks=(1,) * min(3, len(self.blocks)),
+            width=min(self.width, 8),
+            lstm_units=min(self.lstm_units, 32),
+            lstm_layers=1,
+        )
+
+
+class _Encoder(ImageEncoder):
+    def __init__(self, settings: ImagePsgSettings) -> None:
+        super().__init__()
+        self.backbone, self.features = resnet(1, settings.blocks, settings.width, bottleneck=True)
+
+    def feature_map(self, images: Tensor) -> Tensor:
+        found: Tensor = self.backbone(images / 127.5 - 1)
+        return found
+
+
+class ImagePsg(TwoLevelStager):
+    heads = ("sequence", "epoch")
+
+    def __init__(self, settings: ImagePsgSettings) -> None:
+        super().__init__()
+        self._neighbours = settings.neighbours
+        self.encoder = encoder = _Encoder(settings)
+        self.epoch_head = nn.Linear(encoder.features, STAGES)
+        self.recurrent = nn.LSTM(
+            encoder.features,
+            settings.lstm_units,
+            settings.lstm_layers,
+            bias=False,
+            batch_first=True,
+            bidirectional=True,
+        )
+        self.classifier = nn.Linear(2 * settings.lstm_units, STAGES, bias=False)
+
+    def stage_sequences(self, features: Tensor, lengths: Tensor | None) -> Tensor:
+        """Each epoch is the middle of its own short sequence. The first and last are repeated."""
+        (batch, epochs), device = features.shape[:2], features.device
+        offsets = torch.arange(-self._neighbours, self._neighbours + 1, device=device)
+        rows = (torch.arange(epochs, device=device)[:, None] + offsets).clamp(0, epochs - 1)[None]
+        if lengths is not None:
+            rows = rows.minimum(lengths[:, None, None] - 1)
+        around = features[torch.arange(batch, device=device)[:, None, None], rows]
+        middle = self.recurrent(around.flatten(0, 1))[0][:, self._neighbours]
+        logits: Tensor = self.classifier(middle)
+        return torch.unflatten(logits, 0, (batch, epochs))
+
+    def _stage_night(self, features: Tensor, thorough: bool) -> Tensor:
+        return self.stage_sequences(features[None], None)[0]

@@ -1,0 +1,90 @@
+"""S4Sleep(TS) (Wang and Strodthoff 2023): S4 within each fifth of an epoch, then across them."""
+
+from typing import Annotated, Self
+
+import torch
+from pydantic import Field
+from torch import Tensor, nn
+from torch.nn import functional
+
+from somnoray.errors import SomnorayError
+from somnoray.models.s4 import S4Block
+from somnoray.models.stager import STAGES, Architecture, Depth, Dropout, Stager, Width
+from somnoray.models.two_level import TwoLevelStager
+
+
+class S4SleepSettings(Architecture):
+    title = "S4Sleep(TS) (Wang and Strodthoff 2023)"
+
+    tokens: Depth = 5
+    front_filters: Width = 128
+    width: Width = 512
+    state_size: Annotated[int, Field(ge=1, le=256)] = 64
+    encoder_blocks: Depth = 4
+    predictor_blocks: Depth = 4
+    dropout: Dropout = 0.2
+    head_dropout: Dropout = 0.5
+    shifted_pool: bool = False
+
+    def build(self, epoch_shape: tuple[int, ...]) -> Stager:
+        if epoch_shape[1] % self.tokens:
+            raise SomnorayError(
+                f"model.tokens is {self.tokens}, which does not divide an epoch's "
+                f"{epoch_shape[1]} samples. Change it or view.rate."
+            )
+        return S4Sleep(self, channels=epoch_shape[0])
+
+    def shrunk(self) -> Self:
+        return self.changed(
+            front_filters=min(self.front_filters, 16),
+            width=min(self.width, 24),
+            state_size=min(self.state_size, 32),
+            encoder_blocks=1,
+            predictor_blocks=1,
+            dropout=0,
+            head_dropout=min(self.head_dropout, 0.1),
+        )
+
+
+def _blocks(settings: S4SleepSettings, count: int) -> nn.Module:
+    shape = (settings.width, settings.state_size, settings.dropout)
+    return nn.Sequential(*(S4Block(*shape) for _ in range(count)))
+
+
+class _Encoder(nn.Module):
+    """From (epoch, channel, sample) to (epoch, token, feature)."""
+
+    def __init__(self, settings: S4SleepSettings, channels: int) -> None:
+        super().__init__()
+        self._tokens, filters = settings.tokens, settings.front_filters
+        self.front = nn.Sequential()
+        for inputs in (channels, filters):
+            convolution = nn.Conv1d(inputs, filters, 3, stride=2, padding=1, bias=False)
+            nn.init.kaiming_normal_(convolution.weight)
+            self.front.extend([convolution, nn.BatchNorm1d(filters), nn.ReLU(inplace=True)])
+        self.widen = nn.Linear(filters, settings.width)
+        self.blocks = _blocks(settings, settings.encoder_blocks)
+
+    def forward(self, epochs: Tensor) -> Tensor:
+        pieces = epochs.unflatten(2, (self._tokens, -1)).transpose(1, 2).flatten(0, 1)
+        tokens: Tensor = self.blocks(self.widen(self.front(pieces).mT)).mean(dim=1)
+        return torch.unflatten(tokens, 0, (-1, self._tokens))
+
+
+class S4Sleep(TwoLevelStager):
+    def __init__(self, settings: S4SleepSettings, channels: int) -> None:
+        super().__init__()
+        self.settings = settings
+        self.encoder = _Encoder(settings, channels)
+        self.predictor = _blocks(settings, settings.predictor_blocks)
+        self.norm = nn.BatchNorm1d(settings.width)
+        self.classifier = nn.Sequential(
+            nn.Dropout(settings.head_dropout), nn.Linear(settings.width, STAGES)
+        )
+
+    def stage_sequences(self, features: Tensor, lengths: Tensor | None) -> Tensor:
+        tokens = self.predictor(features.flatten(1, 2)).mT
+        padding = (self.settings.tokens - 1) // 2 * self.settings.shifted_pool
+        pooled = functional.avg_pool1d(tokens, self.settings.tokens, padding=padding)
+        logits: Tensor = self.classifier(self.norm(pooled).mT)
+        return logits

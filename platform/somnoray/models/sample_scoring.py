@@ -1,0 +1,28 @@
+"""Networks that score every sample and pool the scores, so that stages can be had more finely."""
+
+from torch import Tensor, nn
+
+from somnoray.errors import SomnorayError
+from somnoray.models.stager import Logits, Stager
+
+
+class SampleScoringStager(Stager):
+    classifier: nn.Module
+
+    def score_samples(self, signal: Tensor) -> Tensor:
+        """From (batch, channel, sample) to (batch, score, sample)."""
+        raise NotImplementedError
+
+    def forward(self, inputs: Tensor, lengths: Tensor | None = None, per_epoch: int = 1) -> Logits:
+        scores = self.score_samples(inputs.transpose(1, 2).flatten(2))
+        pooled = scores.unflatten(2, (-1, inputs.shape[-1] // per_epoch)).mean(3)
+        return Logits(self.classifier(pooled).transpose(1, 2))
+
+    def night_logits(self, night: Tensor, per_epoch: int = 1, thorough: bool = True) -> Logits:
+        samples = night.shape[-1]
+        if samples % per_epoch:
+            raise SomnorayError(
+                f"This model cannot give {per_epoch} stages an epoch: that does not divide its "
+                f"{samples} samples. Choose another resolution, such as 1, 5 or 10 s."
+            )
+        return Logits(self(night[None], per_epoch=per_epoch).stages[0])

@@ -1,0 +1,68 @@
+"""U-Sleep (Perslev et al. 2021): U-Time made twelve levels deep, for any EEG with any EOG."""
+
+from itertools import pairwise
+from typing import Annotated, Self
+
+import torch
+from pydantic import Field
+from torch import Tensor, nn
+from torch.nn import functional
+
+from somnoray.models.keras_layers import SameConv, batch_norm
+from somnoray.models.sample_scoring import SampleScoringStager
+from somnoray.models.stager import STAGES, Architecture, Kernel, Momentum, Stager, Width
+
+_FILTERS = (6, 9, 11, 15, 20, 28, 40, 55, 77, 108, 152, 214, 302)
+
+
+class USleepSettings(Architecture):
+    """`filters` has one entry a level, and a last one for the bottom."""
+
+    title = "U-Sleep (Perslev et al. 2021)"
+
+    filters: Annotated[tuple[Width, ...], Field(min_length=2, max_length=17)] = _FILTERS
+    kernel: Kernel = 9
+    batch_norm_momentum: Momentum = 0.01
+
+    def build(self, epoch_shape: tuple[int, ...]) -> Stager:
+        return USleep(self, channels=epoch_shape[0])
+
+    def shrunk(self) -> Self:
+        filters = tuple(min(count, 24) for count in self.filters[:9])
+        return self.changed(filters=filters, batch_norm_momentum=0.1)
+
+
+class USleep(SampleScoringStager):
+    def __init__(self, settings: USleepSettings, channels: int) -> None:
+        super().__init__()
+
+        def unit(inputs: int, filters: int, kernel: int = settings.kernel) -> nn.Module:
+            norm = batch_norm(filters, settings.batch_norm_momentum)
+            return nn.Sequential(SameConv(inputs, filters, kernel), nn.ELU(inplace=True), norm)
+
+        widths = settings.filters
+        self.encoder = nn.ModuleList(unit(*pair) for pair in pairwise([channels, *widths[:-1]]))
+        self.bottom = unit(*widths[-2:])
+        self.upsamplers = nn.ModuleList(unit(*pair, kernel=2) for pair in pairwise(widths[::-1]))
+        self.decoder = nn.ModuleList(unit(2 * width, width) for width in widths[-2::-1])
+        self.dense_scores = SameConv(widths[0], widths[0], 1)
+        self.classifier = nn.Sequential(
+            SameConv(widths[0], STAGES, 1), nn.ELU(), SameConv(STAGES, STAGES, 1)
+        )
+
+    def score_samples(self, signal: Tensor) -> Tensor:
+        features, skips = signal, []
+        for block in self.encoder:
+            features = block(features)
+            skips.append(functional.pad(features, (1, 0)) if features.shape[-1] % 2 else features)
+            features = functional.max_pool1d(skips[-1], 2)
+        features = self.bottom(features)
+        for upsampler, block in zip(self.upsamplers, self.decoder, strict=True):
+            features = _cropped(upsampler(features.repeat_interleave(2, dim=2)), skips[-1])
+            features = block(torch.cat([skips.pop(), features], dim=1))
+        return _cropped(torch.tanh(self.dense_scores(features)), signal)
+
+
+def _cropped(features: Tensor, like: Tensor) -> Tensor:
+    """Centred, with an odd sample off the front."""
+    return features.narrow(2, (features.shape[-1] - like.shape[-1] + 1) // 2, like.shape[-1])

@@ -1,0 +1,79 @@
+"""Derives a run's figures and report from what its folds wrote."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from somnoray.evaluation.arousals import NightArousals, summarise_arousals
+from somnoray.evaluation.explanations import added, summarise_explanations
+from somnoray.evaluation.predictions import NightPrediction, pooled, read_predictions
+from somnoray.evaluation.summary import summarise, summarise_subgroups
+from somnoray.formats import parse_versioned
+from somnoray.reports.run_report import render_run_report
+from somnoray.runs.folder import FoldFolder, ResultFolder
+from somnoray.runs.plan import Plan
+from somnoray.runs.result import RunResult
+from somnoray.runs.spec import Evaluation
+from somnoray.runs.testing import overall_metrics
+from somnoray.scoring.bundle import Bundle
+from somnoray.settings import to_yaml
+
+
+def close_run(plan: Plan) -> RunResult:
+    spec, folder = plan.experiment.spec, plan.folder
+    record = parse_versioned("run", folder.record.read(), folder.record)
+    folds = [folder.fold(number) for number in range(len(plan.folds))]
+    nights = predictions_of(folds)
+    summary = summarise_results(folds, nights, record, spec.evaluation, spec.seed)
+    summary["phases"] = {
+        phase.name: summarise(_after(phase.name, folds), spec.evaluation, spec.seed)["pooled"]
+        for phase in spec.training.phases[:-1]
+        if phase.test
+    }
+    metrics, bundle = overall_metrics(nights), folds[0].bundle
+    if spec.split.ensemble:
+        members = [Bundle.load(fold.bundle) for fold in folds]
+        training = members[0].description.training | {"fold": None}
+        description = members[0].description.changed(metrics=metrics, training=training)
+        Bundle(description, [member.models[0] for member in members]).save(
+            bundle := folder.ensemble
+        )
+    folder.metrics.write_json({"caveats": plan.caveats, **summary})
+    histories = [json.loads(fold.history.read()) for fold in folds]
+    folder.report.write(
+        render_run_report(record, to_yaml(spec), summary, histories, nights).encode()
+    )
+    return RunResult(folder.root.uri, bundle.uri, folder.report.uri, metrics, plan.caveats)
+
+
+def predictions_of(folders: Sequence[ResultFolder]) -> list[NightPrediction]:
+    return pooled(night for folder in folders for night in read_predictions(folder.predictions))
+
+
+def summarise_results(
+    folders: Sequence[ResultFolder],
+    nights: Sequence[NightPrediction],
+    record: dict[str, Any],
+    evaluation: Evaluation,
+    seed: int,
+) -> dict[str, Any]:
+    keys = [*evaluation.subgroups, *["cohort"] * (len(record["data"]["cohorts"]) > 1)]
+    tallies = (json.loads(one.explanations.read()) for one in folders if evaluation.explain)
+    return summarise(nights, evaluation, seed) | {
+        "subgroups": summarise_subgroups(nights, record["data"]["traits"], keys, evaluation, seed),
+        "arousals": summarise_arousals(_arousals(folders)),
+        "explanations": summarise_explanations(added(tallies)),
+    }
+
+
+def _after(phase: str, folds: Sequence[FoldFolder]) -> list[NightPrediction]:
+    return predictions_of([fold.phase(phase) for fold in folds])
+
+
+def _arousals(folders: Sequence[ResultFolder]) -> Iterator[tuple[str, NightArousals]]:
+    files = defaultdict(list)
+    for folder in folders:
+        for record in folder.records_with_arousals():
+            files[record].append(folder.arousals(record))
+    return ((record, NightArousals.read(files[record])) for record in sorted(files))

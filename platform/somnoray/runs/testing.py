@@ -1,0 +1,60 @@
+"""Runs a model over test nights, shared out among the workers, and writes what it finds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from somnoray.evaluation import explanations
+from somnoray.evaluation.arousals import NightArousals
+from somnoray.evaluation.metrics import OVERALL_METRICS, agreement, defined
+from somnoray.evaluation.predictions import NightPrediction
+from somnoray.models.inference import predict
+from somnoray.models.stager import Stager
+from somnoray.recordings.arousals import by_tick
+from somnoray.recordings.scoring import EPOCH_SECONDS
+from somnoray.runs.folder import ResultFolder
+from somnoray.runs.spec import Evaluation
+from somnoray.store.view_cache import SpanReader
+from somnoray.training.nights import LabelledNight, LoadedNight, load_nights
+from somnoray.training.team import Team
+
+_TALLIES = {"cam": explanations.tally_cams, "channels": explanations.tally_channels}
+
+
+def predict_nights(
+    model: Stager,
+    nights: Sequence[LabelledNight],
+    evaluation: Evaluation,
+    folder: ResultFolder,
+    team: Team,
+    read: SpanReader,
+) -> list[NightPrediction]:
+    """Arousals and explanations are written to the folder, and the stages returned."""
+    explained = {night.record for night in nights[: evaluation.explained_nights]}
+    own, tally = [], explanations.added([])
+    for loaded in load_nights(team.share(list(nights)), read):
+        own.append(predict_night([model], loaded, folder))
+        for kind in evaluation.explain if loaded.night.record in explained else ():
+            more = _TALLIES[kind](model, next(loaded.choices()), loaded.night.stages)
+            tally = explanations.added([tally, more])
+    shares, tallies = zip(*team.gather((own, tally)), strict=True)
+    if team.leads and evaluation.explain:
+        total = explanations.added(tallies)
+        folder.explanations.write_json({name: sums.tolist() for name, sums in total.items()})
+    return sorted((night for share in shares for night in share), key=lambda night: night.record)
+
+
+def predict_night(
+    models: Sequence[Stager], loaded: LoadedNight, folder: ResultFolder
+) -> NightPrediction:
+    night, found = loaded.night, predict(models, loaded.choices())
+    if found.arousals is not None and loaded.arousals is not None:
+        ticks = by_tick(found.arousals, found.step_seconds, len(night.stages))
+        NightArousals(loaded.arousals, ticks).write(folder.arousals(night.record))
+    onsets = night.onset + night.epochs * float(EPOCH_SECONDS)
+    return NightPrediction(night.record, night.person, onsets, night.stages, found.probabilities)
+
+
+def overall_metrics(nights: Sequence[NightPrediction]) -> dict[str, float | None]:
+    figures = agreement(np.sum([night.confusion for night in nights], axis=0))
+    return {name: defined(figures[name]) for name in OVERALL_METRICS}

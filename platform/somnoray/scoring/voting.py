@@ -1,0 +1,62 @@
+"""Runs a bundle on each choice of channels, and joins the results epoch by epoch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from somnoray.models.inference import predict
+from somnoray.recordings.arousals import by_tick
+from somnoray.recordings.quality import Qualities, Quality, cut_epochs, epoch_quality
+from somnoray.recordings.recording import Recording
+from somnoray.scoring.bundle import Bundle
+from somnoray.scoring.channel_choice import Choice
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """`probabilities` is (epoch, step, stage) and `arousals` (epoch, tick), with NaN where there is
+    no signal. `say` is the number of epochs in which each choice had one."""
+
+    probabilities: NDArray[np.float32]
+    arousals: NDArray[np.float32] | None
+    quality: Qualities
+    say: dict[Choice, int]
+
+
+def lead_quality(recording: Recording, choice: Choice, epochs: int) -> Qualities:
+    return epoch_quality(cut_epochs(recording.channels[choice.lead], 0, np.arange(epochs)))
+
+
+def vote(
+    bundle: Bundle, recording: Recording, qualities: dict[Choice, Qualities], per_epoch: int
+) -> Verdict:
+    """In each epoch, the mean over the best choices: a good signal first, and then no spare."""
+    flags = np.stack(list(qualities.values()))
+    merit = 4 * (flags == Quality.GOOD) + 2 * (flags < Quality.FLAT)
+    merit += np.array([[not choice.spare] for choice in qualities])
+    weights = {c: w for c, w in zip(qualities, merit == merit.max(axis=0), strict=True) if w.any()}
+    view, epochs = bundle.description.view, np.arange(flags.shape[1])
+    groups = dict.fromkeys(group for choice in weights for group in choice.groups)
+    viewed = {group: view.of(recording, group, 0, epochs) for group in groups}
+    stages, arousals, counted = [], [], []
+    for choice, weight in weights.items():
+        parts = [viewed[group] for group in choice.groups]
+        found = predict(bundle.models, [np.hstack([part.inputs for part in parts])], per_epoch)
+        counted.append(weight & np.any([part.usable for part in parts], axis=0))
+        stages.append(found.probabilities.reshape(len(epochs), per_epoch, -1))
+        if found.arousals is not None and bundle.description.arousals:
+            arousals.append(by_tick(found.arousals, found.step_seconds, len(epochs)))
+    say = {choice: int(one.sum()) for choice, one in zip(weights, counted, strict=True)}
+    mean_arousals = _mean(arousals, counted) if arousals else None
+    return Verdict(_mean(stages, counted), mean_arousals, flags.min(axis=0), say)
+
+
+def _mean(
+    votes: Sequence[NDArray[np.float32]], counted: Sequence[NDArray[np.bool_]]
+) -> NDArray[np.float32]:
+    weights = np.stack(counted).astype(np.float32)
+    with np.errstate(invalid="ignore"):
+        weights /= weights.sum(axis=0)
+    return np.asarray(np.einsum("ve,ve...->e...", weights, np.stack(votes)))

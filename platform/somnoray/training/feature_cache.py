@@ -1,0 +1,50 @@
+"""A frozen encoder's output, worked out once for a whole phase."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+import torch
+
+from somnoray.formats import digest
+from somnoray.locations import Location
+from somnoray.models.two_level import TwoLevelStager
+from somnoray.store.view_cache import SUFFIX, CachedView, SpanReader
+from somnoray.training.nights import LabelledNight, load_nights
+from somnoray.training.team import Team
+from somnoray.views.caching import NightViews
+
+
+@contextmanager
+def cached_features(
+    model: TwoLevelStager,
+    sides: Sequence[Sequence[LabelledNight]],
+    folder: Location,
+    team: Team,
+    read: SpanReader,
+) -> Iterator[list[list[LabelledNight]]]:
+    """Gives the nights with their features as inputs, and has the model take those meanwhile."""
+    nights = {night.record: night for side in sides for night in side}
+    files = {record: folder / f"{digest(record)}{SUFFIX}" for record in nights}
+    model.eval()
+    own = team.share(list(nights.values()))
+    shapes = {}
+    for loaded in load_nights(own, read, most_choices=1):
+        with torch.no_grad():
+            inputs = torch.tensor(next(loaded.choices()), device=model.device)
+            features = model.night_features(inputs).float().cpu().numpy()
+        CachedView(files[loaded.night.record], features.shape).write(features)
+        shapes[loaded.night.record] = features.shape
+    views = {
+        record: NightViews(((CachedView(files[record], shape),),))
+        for share in team.gather(shapes)
+        for record, shape in share.items()
+    }
+    model.takes_features = True
+    try:
+        yield [[replace(night, views=views[night.record]) for night in side] for side in sides]
+    finally:
+        model.takes_features = False
+    team.gather(None)  # No worker may still be reading.
+    for night in own:
+        files[night.record].delete()
