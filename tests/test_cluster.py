@@ -51,10 +51,10 @@ def test_submit_fails_with_a_job_that_could_never_be_scheduled(dashboard, store,
 
 def test_two_workers_stay_identical_and_resume_to_the_same_weights(dashboard, store, tmp_path):
     class KeepingEveryRank(FoldWork):
-        def _predict(self, model, feed, team):
+        def _test(self, model, folder, team, read):
             weights = safetensors.torch.save(model.state_dict())
             (self.folder.root / f"rank-{team.rank}").write(weights)
-            return super()._predict(model, feed, team)
+            super()._test(model, folder, team, read)
 
     class StoppingAt(Observer):
         def __init__(self, number):

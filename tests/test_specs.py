@@ -37,6 +37,10 @@ def test_a_shipped_spec_loads_and_its_resolved_form_means_the_same(name, quick):
         ("resources.workers=13", "cannot be divided among 13 worker(s)"),
         ("data.cohort=shhs", "Did you mean 'shhs"),
         ("data.channels=[C3-M3]", "Did you mean 'C3-M2'?"),
+        ("model.name=unet", "model: `name` is 'unet'. Did you mean"),
+        ("view={name: page}", "takes the view waveform"),
+        ("training.phases.0.head=epoch", "utime has no 'epoch' head"),
+        ("training.phases.0.augment=[line-mix]", "not for this view"),
         ("name=../up", "name: String should match"),
         ("name.first=1", "which has no keys"),
         ("seed", "write it as key=value"),
@@ -78,7 +82,7 @@ def test_a_cohort_s_file_is_found_beside_the_spec(tmp_path):
     (tmp_path / "spec.yaml").write_text(
         yaml.safe_dump(TINY | {"data": {"cohort": "lab.yaml"}}), "utf-16"
     )
-    assert load_experiment(tmp_path / "spec.yaml").cohort.name == "lab"
+    assert load_experiment(tmp_path / "spec.yaml").cohorts[0].name == "lab"
 
 
 def test_the_run_s_folder_follows_what_changes_the_result(store, tmp_path):

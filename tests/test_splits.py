@@ -42,3 +42,26 @@ def test_the_seed_decides_and_the_order_of_records_does_not():
 def test_too_few_people_are_refused_with_a_remedy(split, message):
     with pytest.raises(SomnorayError, match=message):
         split.make({"a": "a", "b": "b"}, 0)
+
+
+def test_training_and_testing_can_each_be_kept_to_one_device_with_the_same_test_people():
+    person_of = {f"r{n}": f"p{n}" for n in range(40)}
+    traits = {f"r{n}": {"device": "Nox" if n % 4 else "Embla"} for n in range(40)}
+    across, within = (
+        Split(train_on={"device": device}, test_on={"device": "nox"}).make(person_of, 0, traits)[0]
+        for device in ("Embla", "Nox")
+    )
+    assert {traits[name]["device"] for name in (*across.train, *across.validation)} == {"Embla"}
+    assert across.test == within.test
+    assert len(across.test) == 6
+
+
+def test_named_records_are_used_as_given():
+    split = Split(by="record", records={"validation": ["b"], "test": ["c"]})
+    assert vars(split.make(dict.fromkeys("abcd", "p"), 0)[0]) == {
+        "train": ("a", "d"),
+        "validation": ("b",),
+        "test": ("c",),
+    }
+    with pytest.raises(SomnorayError, match="c are not among the nights"):
+        split.make(dict.fromkeys("ab", "p"), 0)

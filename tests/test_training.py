@@ -5,20 +5,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
 from safetensors.torch import load_file
 from sklearn.metrics import log_loss
 
 from somnoray.errors import SomnorayError
-from somnoray.models.stager import Stager
+from somnoray.models.stager import Logits, Stager
 from somnoray.runs.fold import FoldWork
 from somnoray.store.view_cache import read_spans
-from somnoray.training.feed import Feed
+from somnoray.training.feed import Batch, Feed
 from somnoray.training.learner import Learner
-from somnoray.training.losses import LOSSES
+from somnoray.training.losses import Objective, Targets
 from somnoray.training.recipe import Phase
-from somnoray.training.sampling import BalancedSampler
 from somnoray.training.team import Team
 from support.experiments import ALONE, TINY, InterruptAt, planned, trained
 
@@ -88,7 +85,8 @@ def test_test_nights_have_no_say_in_the_weights(store, tmp_path):
     plan = planned(tmp_path / "store", tmp_path / "first")
     before = weights(trained(plan))
     for night in FoldWork.of(plan, 0).test:
-        night.view.write(np.ones(night.view.shape, np.float32))
+        (view,) = night.views.every
+        view.write(np.ones(view.shape, np.float32))
     assert weights(trained(planned(tmp_path / "store", tmp_path / "second"))) == before
 
 
@@ -112,45 +110,53 @@ class Linear(Stager):
         torch.manual_seed(0)
         self.layer = torch.nn.Linear(6, 5)
 
-    def forward(self, epochs):
-        return self.layer(epochs)
+    def forward(self, epochs, lengths):
+        return Logits(self.layer(epochs))
 
 
 def test_accumulation_gives_the_gradient_of_the_whole_batch():
-    inputs, stages = torch.randn(8, 3, 6), torch.randint(5, (8, 3))
+    stages = torch.eye(5)[torch.randint(5, (8, 3))]
+    batch = Batch(torch.randn(8, 3, 6), torch.full([8], 3), stages, torch.zeros(8, 3))
     whole, parted = Linear(), Linear()
     for model, parts in ((whole, 1), (parted, 4)):
         phase = Phase(passes=1, loss="cross-entropy", accumulate=parts)
-        Learner(model, phase, "float32", ALONE).step(inputs, stages)
+        Learner(model, phase, "float32", ALONE).step(batch)
     torch.testing.assert_close(parted.layer.weight.grad, whole.layer.weight.grad)
 
 
-def test_the_losses_match_their_formulas_and_skip_unscored_epochs():
-    logits, stages = torch.randn(3, 9, 5), torch.randint(-1, 5, (3, 9))
-    guess, truth = logits.softmax(-1)[stages >= 0].numpy(), stages[stages >= 0].numpy()
+def test_the_losses_match_their_formulas_and_skip_what_is_unscored():
+    logits, stages = Logits(torch.randn(3, 9, 5), torch.randn(3, 9)), torch.randint(-1, 5, (3, 9))
+    targets = Targets(torch.eye(6)[stages, :5], torch.randint(-1, 2, (3, 9)).float())
+    scored, truth = logits.stages[stages >= 0], stages[stages >= 0]
+    guess = scored.softmax(-1)
+    right = guess[range(len(truth)), truth]
     dice = [
         (2 * guess[truth == k, k].sum() + 1) / ((truth == k).sum() + guess[:, k].sum() + 1)
         for k in range(5)
     ]
-    expected = {"dice": 1 - np.mean(dice), "cross-entropy": log_loss(truth, guess, labels=range(5))}
-    for name, value in expected.items():
-        loss = LOSSES[name].from_sums(LOSSES[name].sums(logits, stages))
-        assert loss.item() == pytest.approx(value, rel=1e-5)
+    smoothed = torch.nn.functional.cross_entropy(scored, truth, label_smoothing=0.1)
+    known = targets.arousals >= 0
+    arousals = log_loss(targets.arousals[known], logits.arousals[known].sigmoid(), labels=[0, 1])
+    for objective, expected in [
+        (Objective(loss="dice"), 1 - np.mean(dice)),
+        (Objective(loss="cross-entropy"), log_loss(truth, guess, labels=range(5))),
+        (Objective(loss="cross-entropy", label_smoothing=0.1), smoothed),
+        (Objective(loss="focal"), -((1 - right) ** 2 * right.log()).mean()),
+    ]:
+        loss = objective.loss_from(objective.loss_sums(logits, targets))
+        assert loss.item() == pytest.approx(float(expected) + arousals, rel=1e-5)
 
 
-def test_the_sampler_draws_rare_stages_as_often_as_common_ones():
-    nights = [np.int8([2] * 500 + [1] + [-1] * 50), np.int8([0] * 90 + [4] * 9)]
-    drawn = BalancedSampler(nights).draw(4000, 1, np.random.default_rng(0))
-    stages, counts = np.unique([nights[at][epoch] for at, epoch in drawn], return_counts=True)
-    assert stages.tolist() == [0, 1, 2, 4]
-    np.testing.assert_allclose(counts, 1000, rtol=0.1)
-
-
-@given(st.lists(st.integers(1, 80), min_size=1, max_size=4), st.integers(1, 40))
-def test_windows_stay_inside_their_night(lengths, window):
-    nights = [np.arange(length, dtype=np.int8) % 5 for length in lengths]
-    for at, start in BalancedSampler(nights).draw(30, window, np.random.default_rng(0)):
-        assert 0 <= start <= max(0, lengths[at] - window)
+def test_a_part_of_the_network_can_have_its_own_rate():
+    model, optimiser = (
+        Linear(),
+        {"name": "sgd", "learning_rate": 1, "part_rates": {"layer.bias": 0.25}},
+    )
+    before = [weights.detach().clone() for weights in model.parameters()]
+    batch = Batch(torch.randn(1, 5, 6), torch.tensor([5]), torch.eye(5)[None], torch.zeros(1, 5))
+    Learner(model, Phase(passes=1, optimiser=optimiser), "float32", ALONE).step(batch)
+    for old, new, rate in zip(before, model.parameters(), (1, 0.25), strict=True):
+        torch.testing.assert_close(new, old - rate * new.grad)
 
 
 def test_workers_divide_each_batch_and_every_pass_is_fresh(store, tmp_path):
@@ -158,8 +164,8 @@ def test_workers_divide_each_batch_and_every_pass_is_fresh(store, tmp_path):
     phase = Phase(passes=2, steps=3, window=2, batch_size=5)
 
     def batches(rank, size, passes_done=0):
-        feed = Feed(nights, 0, Team(rank, size, ALONE.device), read_spans)
-        return [inputs for inputs, _ in feed.batches(phase, passes_done)]
+        feed = Feed(nights, phase, Linear(), Team(rank, size, ALONE.device), read_spans)
+        return [batch.inputs for batch in feed.batches([0, passes_done])]
 
     for whole, first, second in zip(batches(0, 1), batches(0, 2), batches(1, 2), strict=True):
         assert torch.equal(whole[::2], first)

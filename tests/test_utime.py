@@ -23,7 +23,7 @@ def test_each_level_has_the_published_width_and_length():
     for block in (*model.encoder, model.bottom, *model.decoder):
         block.register_forward_hook(lambda _, __, out: shapes.append((out.shape[1], out.shape[-1])))
     with torch.no_grad():
-        assert model(torch.randn(1, 35, 1, 3000)).shape == (1, 35, 5)
+        assert model(torch.randn(1, 35, 1, 3000)).stages.shape == (1, 35, 5)
     down = [(16, 105000), (32, 10500), (64, 1312), (128, 218), (256, 54)]
     assert shapes == [*down, (128, 216), (64, 1296), (32, 10368), (16, 103680)]
 
@@ -38,9 +38,9 @@ def test_an_even_kernel_pads_on_the_right_as_keras_does():
 @torch.no_grad()
 def test_finer_logits_average_to_those_of_the_epoch(per_epoch):
     model, night = build(filters=2), torch.randn(4, 1, 3000)
-    fine = model.night_logits(night, per_epoch)
+    fine = model.night_logits(night, per_epoch).stages
     assert fine.shape == (4 * per_epoch, 5)
-    torch.testing.assert_close(fine.reshape(4, -1, 5).mean(1), model.night_logits(night))
+    torch.testing.assert_close(fine.reshape(4, -1, 5).mean(1), model.night_logits(night).stages)
 
 
 def test_a_resolution_that_splits_a_sample_is_refused():

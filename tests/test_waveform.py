@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 from scipy.signal import resample_poly
-from sklearn.preprocessing import RobustScaler
+from scipy.stats import zscore
+from sklearn.preprocessing import RobustScaler, minmax_scale
 
 from somnoray.recordings.recording import Channel
 from somnoray.views.waveform import Waveform
@@ -22,7 +23,20 @@ def test_it_follows_the_published_steps():
     samples[4] = 0
     expected = RobustScaler().fit_transform(resample_poly(samples[kept].ravel(), 25, 32)[:, None])
     np.testing.assert_allclose(result.inputs.ravel(), expected.ravel(), atol=1e-4)
-    assert np.flatnonzero(result.artefact).tolist() == [3]
+
+
+def test_the_other_papers_preparations():
+    samples = np.float32(noise(60, 256))
+    samples[100] = 5000
+
+    def prepared(**settings):
+        view = Waveform(**{"rate": 128, "artefact_iqrs": None, "resampling": "nearest"} | settings)
+        return view.compute([Channel(samples, 256, "uV", "EEG")], 0, np.arange(2)).inputs.ravel()
+
+    np.testing.assert_array_equal(prepared(scaling="none"), samples[::2])
+    np.testing.assert_allclose(prepared(scaling="z-score"), zscore(samples[::2]), atol=1e-5)
+    np.testing.assert_allclose(prepared(scaling="min-max"), minmax_scale(samples[::2]), atol=1e-6)
+    assert prepared(artefact_iqrs=20, artefacts="clip").max() == pytest.approx(20, rel=0.03)
 
 
 @pytest.mark.parametrize(("gain", "offset"), [(1e-6, 0), (1e3, 0), (1, 30_000)])

@@ -13,4 +13,5 @@ training:
       optimiser: {learning_rate: 1e-4}
       stop: {patience: 5}
 when_quick:
+  training.phases.0.steps: 50
   training.phases.0.optimiser.learning_rate: 0.001

@@ -20,3 +20,5 @@ training:
       loss: cross-entropy
       optimiser: {learning_rate: 1e-5}
       stop: {patience: 150}
+when_quick:
+  training.phases.*.steps: 70

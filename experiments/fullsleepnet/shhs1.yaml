@@ -19,8 +19,11 @@ training:
       stop: {metric: loss, patience: 20}
 when_quick:
   view.rate: 64
-  training.phases.0.window: 6
-  training.phases.0.steps: 70
+  model.filters: [12, 16, 16, 16, 32, 32, 32]
+  training.phases.0.window: 4
+  training.phases.0.steps: 150
   training.phases.0.sampler: balanced
   training.phases.0.padding: mask
-  training.phases.0.arousal_weight: 3
+  training.phases.0.stop.metric: macro_f1
+  # At a higher rate, so deep a stack without normalisation learns nothing.
+  training.phases.0.optimiser: {learning_rate: 0.002, part_rates: {encoder: 0.0005}}

@@ -29,10 +29,13 @@ training:
     - {name: epochs-100, window: 100, <<: *each}
     - {name: epochs-200, window: 200, <<: *each}
 when_quick:
+  # A few people cannot teach it to ignore a device's gain.
+  view: {rate: 100}
   training.phases.*.batch_size: 8
   training.phases.*.steps: 6
-  training.phases.*.optimiser.learning_rate: 0.0005
-  training.phases.0.passes: 3
-  training.phases.0.steps: 60
-  training.phases.0.window: 3
+  training.phases.*.sampler: balanced
+  training.phases.*.optimiser.learning_rate: 0.0002
+  training.phases.0.passes: 6
+  training.phases.0.steps: 90
+  training.phases.0.window: 4
   training.phases.0.optimiser.learning_rate: 0.01

@@ -27,5 +27,9 @@ training:
       stop: {patience: 200}
 when_quick:
   view.rate: 64
-  training.phases.0.window: 4
-  training.phases.0.optimiser.learning_rate: 0.006
+  model.filters: [12, 12, 16, 16, 24, 24]
+  model.kernel: 7
+  training.phases.0.window: 2
+  training.phases.0.steps: 90
+  training.phases.0.batch_size: 8
+  training.phases.0.optimiser.learning_rate: 0.02

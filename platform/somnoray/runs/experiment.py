@@ -11,6 +11,7 @@ from somnoray.models.stager import Stager
 from somnoray.models.two_level import TwoLevelStager
 from somnoray.runs.spec import Spec
 from somnoray.scoring.bundle import Description
+from somnoray.training.augmentations import AUGMENTATIONS
 from somnoray.training.recipe import Phase, within
 
 
@@ -62,6 +63,19 @@ class Experiment:
 
     def _objection(self, phase: Phase) -> str | None:
         model, name = self.skeleton, self.spec.model.name
+        workers = self.spec.resources.workers
+        if phase.batch_size < workers * phase.accumulate:
+            return (
+                f"batch_size is {phase.batch_size}, which cannot be divided among {workers} "
+                f"worker(s) and {phase.accumulate} accumulation step(s). Raise it."
+            )
+        if phase.stop.patience and not self.spec.split.validates:
+            return (
+                "stop.patience needs validation nights, and split.validation is 0. "
+                "Raise that, or set the patience to null."
+            )
+        if alien := [x for x in phase.augment if AUGMENTATIONS[x].view != self.spec.view.name]:
+            return f"augment: '{alien[0]}' is not for this view. Remove it."
         if phase.head not in model.heads:
             return f"head: {name} has no '{phase.head}' head. Leave the key out."
         if phase.cache_features and not isinstance(model, TwoLevelStager):

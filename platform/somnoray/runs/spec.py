@@ -17,7 +17,6 @@ from somnoray.evaluation.traits import Where, one_or_several
 from somnoray.models import AnyArchitecture
 from somnoray.recordings.options import Reading
 from somnoray.settings import Settings
-from somnoray.training.augmentations import AUGMENTATIONS
 from somnoray.training.recipe import Recipe
 from somnoray.views import AnyView
 from somnoray.views.pools import Pick
@@ -92,21 +91,6 @@ class Spec(Settings):
         explainable = {"page": {"cam", "channels"}, "scalogram": {"cam"}}.get(self.view.name, ())
         if unfit := set(self.evaluation.explain) - set(explainable):
             raise ValueError(f"evaluation.explain: {self.model.name} has no '{min(unfit)}'.")
-        workers = self.resources.workers
-        for number, phase in enumerate(self.training.phases):
-            key = f"training.phases.{number}"
-            if phase.batch_size < workers * phase.accumulate:
-                raise ValueError(
-                    f"{key}.batch_size is {phase.batch_size}, which cannot be divided among "
-                    f"{workers} worker(s) and {phase.accumulate} accumulation step(s). Raise it."
-                )
-            if phase.stop.patience and not self.split.validates:
-                raise ValueError(
-                    f"{key}.stop.patience needs validation nights, and split.validation is 0. "
-                    "Raise that, or set the patience to null."
-                )
-            if alien := [x for x in phase.augment if AUGMENTATIONS[x].view != self.view.name]:
-                raise ValueError(f"{key}.augment: '{alien[0]}' is not for this view. Remove it.")
         return self
 
     def shrunk(self) -> Self:

@@ -1,0 +1,41 @@
+"""One optimiser step of each shipped recipe, at the published size. Random input."""
+
+import pytest
+import torch
+
+from somnoray.runs.loading import load_experiment
+from somnoray.training.learner import Learner
+from support.experiments import ALONE
+from support.models import batch_for
+
+pytestmark = [pytest.mark.long, pytest.mark.timeout(3600)]
+
+
+@pytest.mark.parametrize(
+    ("spec", "phase", "windows", "epochs"),
+    [
+        ("utime/shhs1", 0, 2, 35),
+        ("deepsleepnet/sleep-edf-39", 1, 2, 25),
+        ("usleep/across-cohorts", 0, 2, 35),
+        ("fullsleepnet/shhs1", 0, 1, 2**22 // 3750),
+        ("cwt-googlenet/by-person", 0, 4, 1),
+        ("image-psg/image", 0, 4, 1),
+        ("image-psg/image", 1, 1, 6),
+        ("s4sleep/lengthening", 0, 2, 10),
+    ],
+)
+def test_it_takes_a_real_step(spec, phase, windows, epochs):
+    experiment = load_experiment(spec)
+    settings, recipe = experiment.spec.model, experiment.spec.training.phases[phase]
+    model = settings.build(experiment.epoch_shape)
+    model.mode = recipe.mode
+    before = {name: weights.clone() for name, weights in model.named_parameters()}
+    learner = Learner(model, recipe.changed(accumulate=1), "float32", ALONE)
+    loss = learner.step(batch_for(settings.name, model, windows, epochs))
+    moved = [name for name, now in model.named_parameters() if not torch.equal(now, before[name])]
+    print(f"\n{spec}: loss {loss:.3f}; {len(moved)} of {len(before)} tensors moved")
+    assert loss.isfinite()
+    assert any(name.startswith("encoder") for name in moved) == (not recipe.frozen)
+    assert any("classifier" in name for name in moved) == (recipe.head == "sequence")
+    if settings.name == "fullsleepnet":
+        assert model.steps(epochs) * 256 == 2**22

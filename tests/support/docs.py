@@ -1,0 +1,16 @@
+"""Writes measured figures into docs/results.md."""
+
+from support.commands import REPOSITORY
+
+
+def update_row(heading, name, *cells):
+    """In the first table below the heading, replaces the row of that name or adds it."""
+    page = REPOSITORY / "docs/results.md"
+    lines = page.read_text().splitlines()
+    first = next(
+        at for at in range(lines.index(f"## {heading}"), len(lines)) if lines[at][:2] == "| "
+    )
+    end = next((at for at in range(first, len(lines)) if not lines[at]), len(lines))
+    at = next((at for at in range(first, end) if lines[at].startswith(f"| {name} |")), end)
+    lines[at : min(at + 1, end)] = [f"| {' | '.join([name, *cells])} |"]
+    page.write_text("\n".join([*lines, ""]))

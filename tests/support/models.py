@@ -1,0 +1,30 @@
+"""Networks and random batches for them."""
+
+import torch
+
+from somnoray.models import ARCHITECTURES
+from somnoray.training.feed import Batch
+
+SHAPES = {
+    "utime": (1, 3000),
+    "deepsleepnet": (1, 3000),
+    "usleep": (2, 3840),
+    "fullsleepnet": (1, 3750),
+    "cwt-googlenet": (1, 224, 224),
+    "image-psg": (1, 224, 224),
+    "s4sleep": (1, 3000),
+    "band-power": (1, 15),
+}
+
+
+def build(name, shrunk=False, shape=None, **settings):
+    base = ARCHITECTURES[name](name=name)
+    chosen = (base.shrunk() if shrunk else base).model_dump() | settings
+    return ARCHITECTURES[name](**chosen).build(shape or SHAPES[name])
+
+
+def batch_for(name, model, windows, epochs):
+    shape, steps = (windows, epochs, *SHAPES[name]), model.steps(epochs)
+    inputs = torch.randint(128, shape, dtype=torch.uint8) if len(shape) == 5 else torch.randn(shape)
+    stages = torch.eye(5)[torch.randint(5, (windows, steps))]
+    return Batch(inputs, torch.full([windows], epochs), stages, torch.rand(windows, steps).round())
