@@ -10,7 +10,7 @@ import yaml
 
 import somnoray
 from somnoray.cluster.startup import Connection
-from somnoray.cluster.train import Placement, train_fold
+from somnoray.cluster.train import Assignment, Placement, train_fold
 from somnoray.locations import Location
 from somnoray.runs.fold import FoldWork
 from somnoray.training.loop import Observer
@@ -68,7 +68,7 @@ def test_two_workers_stay_identical_and_resume_to_the_same_weights(dashboard, st
         settings = {"resources.workers": 2, "training.phases.0.accumulate": 2}
         settings["split.validation"] = 0  # So that the last pass is the one that is kept.
         work = KeepingEveryRank.of(planned(store, tmp_path / runs, settings), 0)
-        train_fold(work, Placement(cpus_per_worker=1, one_machine=True), observer)
+        train_fold(Assignment(work, Placement(cpus_per_worker=1, one_machine=True), observer))
         return [safetensors.torch.load_file(f) for f in Path(work.folder.root.uri).glob("rank-*")]
 
     with Connection() as connection:

@@ -61,7 +61,7 @@ def weights_of(bundle):
 @pytest.mark.parametrize(
     ("spec", "settings"),
     [
-        ("deepsleepnet/sleep-edf-39", {"data.channels": ["C4-M1", "EOG-L"]}),
+        ("utime/baseline-sleep-edf-39", {"data.channels": ["C4-M1", "EOG-L"]}),
         ("usleep/across-cohorts", {}),
         ("fullsleepnet/shhs1", {"training.phases.0.window": "night"}),
         ("fullsleepnet/shhs1", {"model.length": 2**15, "training.phases.0.padding": "wake"}),

@@ -34,5 +34,5 @@ def test_the_page_stands_alone_and_shows_text_as_text(result, browser, width):
     assert MARKUP in page.inner_text("main")
     assert "simulated data" in page.inner_text(".caveat")
     assert page.inner_text("#accuracy") == f"{result.metrics['accuracy']:.3f}"
-    assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 7
+    assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 8
     assert page.evaluate("document.documentElement.scrollWidth") <= width

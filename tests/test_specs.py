@@ -5,9 +5,12 @@ import yaml
 
 from somnoray.catalogue import COHORTS, EXPERIMENTS
 from somnoray.errors import SomnorayError
+from somnoray.locations import Location
 from somnoray.runs.loading import load_experiment
 from somnoray.runs.overrides import parse_overrides
+from somnoray.runs.request import Request
 from somnoray.settings import to_yaml
+from somnoray.studies.preview import preview
 from support.experiments import TINY, planned
 
 
@@ -20,6 +23,20 @@ def load(*assignments, spec="utime/svuh-ucd", **options):
 def test_a_shipped_spec_loads_and_its_resolved_form_means_the_same(name, quick):
     spec = load(spec=name, quick=quick)
     assert load(spec=yaml.safe_load(to_yaml(spec))) == spec
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS.names())
+def test_a_shipped_spec_dry_runs_and_its_published_rows_exist(name, tmp_path):
+    outline = preview(Request.of(name), Location.of(tmp_path), None, Location.of(tmp_path))
+    spec = outline["spec"]
+    rows = [
+        *outline.get("variants", ()),
+        *(spec["study"] or {}).get("external", ()),
+        "second-scorer",
+    ]
+    assert outline["parameters"]
+    assert all(row.partition("/")[0] in rows for row in (spec["published"] or {}).get("rows", ()))
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize(

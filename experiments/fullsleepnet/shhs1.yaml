@@ -27,3 +27,6 @@ when_quick:
   training.phases.0.stop.metric: macro_f1
   # At a higher rate, so deep a stack without normalisation learns nothing.
   training.phases.0.optimiser: {learning_rate: 0.002, part_rates: {encoder: 0.0005}}
+published:
+  source: Zan and Yildiz 2023
+  figures: {auprc: 0.695, auroc: 0.973, accuracy: 0.875, macro_f1: 0.803, kappa: 0.826}

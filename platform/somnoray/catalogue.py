@@ -1,6 +1,7 @@
 """The YAML files that ship with the package, addressed by name."""
 
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from somnoray.settings import merged, read_yaml
 PACKAGE = Path(__file__).parent
 # A wheel carries the folders inside the package; a checkout has them at its root.
 _ROOT = PACKAGE / "shipped" if (PACKAGE / "shipped").is_dir() else PACKAGE.parents[1]
+_SHIPPED_NAME = re.compile(r"[\w-]+(/[\w-]+)?")
 _LONGEST_CHAIN = 10
 _NOT_INHERITED = ("name", "title", "description", "published")
 
@@ -22,12 +24,13 @@ class Catalogue:
     folder: Path
 
     def names(self) -> list[str]:
-        files = self.folder.rglob("*.yaml")
+        """A file whose name begins with _ is only a part for others to extend."""
+        files = self.folder.rglob("[!_]*.yaml")
         return sorted(file.relative_to(self.folder).with_suffix("").as_posix() for file in files)
 
     def locate(self, name_or_path: str | os.PathLike[str]) -> Location:
         given = os.fspath(name_or_path)
-        if given in self.names():
+        if _SHIPPED_NAME.fullmatch(given) and (self.folder / f"{given}.yaml").is_file():
             return Location.of(self.folder / f"{given}.yaml")
         if given.lower().endswith((".yaml", ".yml")) or "://" in given or os.path.isfile(given):
             return Location.of(given)
@@ -42,16 +45,19 @@ class Catalogue:
         return (file.parent / os.path.expanduser(name_or_path)).uri if is_path else name_or_path
 
     def read(self, file: Location, depth: int = 0) -> dict[str, Any]:
-        """The file's keys, over those of the one that it `extends`."""
-        content = read_yaml(file)
-        if (parent := content.pop("extends", None)) is None:
-            return content
-        if depth >= _LONGEST_CHAIN:
+        return self.extended(read_yaml(file), file, depth)
+
+    def extended(self, content: dict[str, Any], file: Location, depth: int = 0) -> dict[str, Any]:
+        """The content's keys, over those of the one or several files that it `extends`."""
+        parents = content.pop("extends", None) or []
+        if parents and depth >= _LONGEST_CHAIN:
             raise SomnorayError(f"{file}: `extends` goes round in a circle. Remove one of them.")
-        inherited = self.read(self.locate(self.beside(file, str(parent))), depth + 1)
-        # These describe one file, and would mislead in another.
-        kept = {key: value for key, value in inherited.items() if key not in _NOT_INHERITED}
-        return dict(merged(kept, content))
+        inherited: dict[str, Any] = {}
+        for parent in parents if isinstance(parents, list) else [parents]:
+            own = self.read(self.locate(self.beside(file, str(parent))), depth + 1)
+            # These describe one file, and would mislead in another.
+            inherited = merged(inherited, {k: x for k, x in own.items() if k not in _NOT_INHERITED})
+        return dict(merged(inherited, content))
 
 
 COHORTS = Catalogue("cohort", _ROOT / "datasets")

@@ -8,7 +8,16 @@ from somnoray.errors import SomnorayError
 from somnoray.locations import Location
 
 # Raising one of these needs a migration from every earlier number, and a test of it.
-VERSIONS = {"night": 1, "manifest": 1, "checkpoint": 1, "bundle": 1, "run": 1, "ingest-report": 1}
+VERSIONS = {
+    "night": 1,
+    "manifest": 1,
+    "checkpoint": 1,
+    "bundle": 1,
+    "run": 1,
+    "ingest-report": 1,
+    "study": 1,
+    "search": 1,
+}
 
 
 def versioned(kind: str, content: dict[str, Any]) -> dict[str, Any]:

@@ -132,5 +132,6 @@ def merged(base: Any, changes: Any) -> Any:
     return {key: value for key, value in both.items() if value is not None or key not in base}
 
 
-def to_yaml(settings: Settings) -> str:
-    return yaml.safe_dump(settings.model_dump(mode="json"), sort_keys=False, allow_unicode=True)
+def to_yaml(settings: Settings, leave_out: set[str] | None = None) -> str:
+    content = settings.model_dump(mode="json", exclude=leave_out)
+    return yaml.safe_dump(content, sort_keys=False, allow_unicode=True)

@@ -15,7 +15,7 @@ pytestmark = [pytest.mark.long, pytest.mark.timeout(3600)]
     ("spec", "phase", "windows", "epochs"),
     [
         ("utime/shhs1", 0, 2, 35),
-        ("deepsleepnet/sleep-edf-39", 1, 2, 25),
+        ("utime/baseline-sleep-edf-39", 1, 2, 25),
         ("usleep/across-cohorts", 0, 2, 35),
         ("fullsleepnet/shhs1", 0, 1, 2**22 // 3750),
         ("cwt-googlenet/by-person", 0, 4, 1),

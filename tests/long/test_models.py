@@ -19,7 +19,7 @@ from support.docs import update_row
 pytestmark = [pytest.mark.long, pytest.mark.timeout(3600)]
 MODELS = {
     "U-Time": ("utime/shhs1", {}),
-    "DeepSleepNet": ("deepsleepnet/sleep-edf-39", {}),
+    "DeepSleepNet": ("utime/baseline-sleep-edf-39", {}),
     "U-Sleep": ("usleep/across-cohorts", {"split.unseen": {}}),
     "FullSleepNet": ("fullsleepnet/shhs1", {}),
     "CWT + GoogLeNet from scratch": ("cwt-googlenet/by-person", {}),

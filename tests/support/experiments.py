@@ -47,7 +47,10 @@ def ingest_here(cohort, source, store):
 
 
 def planned(store, runs, overrides=None, spec=TINY, **options):
-    experiment = load_experiment(spec, overrides=overrides, **options)
+    return plan_here(load_experiment(spec, overrides=overrides, **options), store, runs)
+
+
+def plan_here(experiment, store, runs):
     nights = {
         cohort.name: list(CohortStore.within(store, cohort.name).nights().values())
         for cohort in experiment.cohorts

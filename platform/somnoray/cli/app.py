@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from somnoray import __version__
-from somnoray.cli import data, experiments, files, images, scoring
+from somnoray.cli import data, evaluation, experiments, files, images, scoring
 from somnoray.cli.output import report_mistake
 from somnoray.errors import SomnorayError
 
@@ -23,6 +23,8 @@ app.command()(files.inspect)
 app.command()(data.ingest)
 app.command()(experiments.run)
 app.command()(experiments.submit)
+app.command()(evaluation.evaluate)
+app.command()(evaluation.compare)
 app.command()(scoring.score)
 app.command()(files.stats)
 app.command()(images.explain)

@@ -6,18 +6,11 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from somnoray.cli.options import Store
+from somnoray.cli.options import Assignments, Runs, SourceOption, Store
 from somnoray.cli.output import AsJson, emit
 
 _Spec = Annotated[str, Argument(help="A name from `somnoray list`, or the path of a YAML file.")]
-_Runs = Annotated[str, Option(metavar="URI", help="Folder or s3:// prefix that holds runs.")]
 _Cohort = Annotated[str | None, Option(metavar="NAME", help="Use this cohort, not the spec's.")]
-_Source = Annotated[
-    str | None, Option(metavar="URI", help="Use the records here, ingesting what is missing.")
-]
-_Set = Annotated[
-    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a key. Repeatable.")
-]
 _Quick = Annotated[bool, Option("--quick", help="Shrink the run to minutes on a CPU.")]
 _DryRun = Annotated[bool, Option("--dry-run", help="Check the spec and print the plan.")]
 
@@ -25,15 +18,15 @@ _DryRun = Annotated[bool, Option("--dry-run", help="Check the spec and print the
 def run(
     spec: _Spec,
     store: Store = "store",
-    runs: _Runs = "runs",
+    runs: Runs = "runs",
     cohort: _Cohort = None,
-    source: _Source = None,
-    assignments: _Set = None,
+    source: SourceOption = None,
+    assignments: Assignments = None,
     quick: _Quick = False,
     dry_run: _DryRun = False,
     as_json: AsJson = False,
 ) -> None:
-    """Train and evaluate. The same command again resumes.
+    """Run an experiment or a study. The same command again resumes.
 
     It runs on the Ray cluster that RAY_ADDRESS names, or else starts one on this machine.
 
@@ -42,32 +35,32 @@ def run(
       somnoray run utime/svuh-ucd --source ucddb --set split.folds=5
     """
     from somnoray.locations import Location
-    from somnoray.runs.loading import load_experiment
     from somnoray.runs.overrides import parse_overrides
+    from somnoray.runs.request import Request
 
     overrides = parse_overrides(assignments or ())
-    experiment = load_experiment(spec, cohort=cohort, overrides=overrides, quick=quick)
+    request = Request.of(spec, cohort=cohort, overrides=overrides, quick=quick)
     places = (Location.of(store), Location.of(source) if source else None, Location.of(runs))
     if dry_run:
-        from somnoray.runs.preview import preview
+        from somnoray.studies.preview import preview
 
-        outline = preview(experiment, *places)
+        outline = preview(request, *places)
         emit(outline, _describe_plan(outline), as_json)
         return
-    from somnoray.cluster.pipeline import run_experiment
+    from somnoray.cluster.pipeline import run_request
 
-    result = asdict(run_experiment(experiment, *places))
-    emit(result, _describe_result(result), as_json)
+    result = asdict(run_request(request, *places))
+    emit(result, describe_result(result), as_json)
 
 
 def submit(
     spec: _Spec,
     address: Annotated[str, Option(metavar="URL", help="The cluster's dashboard.")],
     store: Store = "store",
-    runs: _Runs = "runs",
+    runs: Runs = "runs",
     cohort: _Cohort = None,
-    source: _Source = None,
-    assignments: _Set = None,
+    source: SourceOption = None,
+    assignments: Assignments = None,
     quick: _Quick = False,
     dry_run: _DryRun = False,
     as_json: AsJson = False,
@@ -86,16 +79,16 @@ def submit(
         return run(spec, store, runs, cohort, source, assignments, quick, dry_run, as_json)
     from somnoray.cluster import jobs
     from somnoray.locations import Location
-    from somnoray.runs.loading import load_experiment
     from somnoray.runs.overrides import parse_overrides
+    from somnoray.runs.request import Request
 
     overrides = parse_overrides(assignments or ())
-    experiment = load_experiment(spec, cohort=cohort, overrides=overrides, quick=quick)
+    request = Request.of(spec, cohort=cohort, overrides=overrides, quick=quick)
     # Made absolute here: the job's own folder is deleted when it ends.
     places = {"store": store, "runs": runs, "source": source}
     options = [f"--{name}={Location.of(place)}" for name, place in places.items() if place]
-    result = jobs.submit(experiment, address, options)
-    emit(result, _describe_result(result), as_json)
+    result = jobs.submit(request, address, options)
+    emit(result, describe_result(result), as_json)
 
 
 def list_shipped(as_json: AsJson = False) -> None:
@@ -123,12 +116,16 @@ def list_shipped(as_json: AsJson = False) -> None:
     emit({kind: list(entries) for kind, entries in shipped.items()}, lines, as_json)
 
 
-def _describe_result(result: Mapping[str, Any]) -> Iterator[str]:
+def describe_result(result: Mapping[str, Any]) -> Iterator[str]:
     yield from (f"Note: {caveat}" for caveat in result["caveats"])
-    known = {name: value for name, value in result["metrics"].items() if value is not None}
-    yield "Test:   " + ", ".join(f"{name} {value:.3f}" for name, value in known.items())
+    for name, metrics in (result["rows"] or {"Test": result["metrics"]}).items():
+        known = {key: value for key, value in metrics.items() if isinstance(value, float)}
+        yield f"{name + ':':7} " + ", ".join(f"{key} {value:.3f}" for key, value in known.items())
+    yield from (f"Failed: {name}: {reason}" for name, reason in result["failed"].items())
+    yield f"Run:    {result['run']}"
     yield f"Report: {result['report']}"
-    yield f"Bundle: {result['bundle']}"
+    if result["bundle"]:
+        yield f"Bundle: {result['bundle']}"
 
 
 def _describe_plan(outline: Mapping[str, Any]) -> Iterator[str]:

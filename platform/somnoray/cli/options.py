@@ -19,6 +19,13 @@ Channels = Annotated[
     Option(metavar="NAME", help="The channel to use. Repeat it for each input of the model."),
 ]
 Store = Annotated[str, Option(metavar="URI", help="Folder or s3:// prefix of ingested nights.")]
+Runs = Annotated[str, Option(metavar="URI", help="Folder or s3:// prefix that holds runs.")]
+SourceOption = Annotated[
+    str | None, Option(metavar="URI", help="Use the records here, ingesting what is missing.")
+]
+Assignments = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a key. Repeatable.")
+]
 Codes = Annotated[
     str | None,
     Option(metavar="MAP", help="What stage numbers mean: aasm, rk, or W=0,N1=1,N2=2,N3=3+4,REM=5."),

@@ -12,15 +12,21 @@ from typing import Any
 
 import aiohttp
 import requests
+import yaml
 from ray.exceptions import AuthenticationError
 from ray.job_submission import JobStatus, JobSubmissionClient
 
 from somnoray.catalogue import COHORTS, EXPERIMENTS, PACKAGE
 from somnoray.cohorts.declaration import Cohort
 from somnoray.errors import SomnorayError
+from somnoray.locations import Location
 from somnoray.progress import say
 from somnoray.runs.experiment import Experiment
+from somnoray.runs.loading import experiment_of
+from somnoray.runs.overrides import overridden
+from somnoray.runs.request import Request
 from somnoray.settings import to_yaml
+from somnoray.studies.study import Study
 
 _SECONDS_BETWEEN_RECONNECTS = 2
 _RESULT_START = '{"run": '
@@ -32,14 +38,17 @@ class JobFailedError(SomnorayError):
         self.exit_status = exit_status
 
 
-def submit(experiment: Experiment, address: str, options: Sequence[str]) -> dict[str, Any]:
+def submit(request: Request, address: str, options: Sequence[str]) -> dict[str, Any]:
     """Follows the job's log, and returns what `somnoray run --json` printed in it."""
     logging.getLogger("ray").setLevel(logging.ERROR)
+    experiment = experiment_of(request)
+    if experiment.spec.study:
+        Study.of(request, experiment)
     command = ["python", "-m", "somnoray", "run", "spec.yaml", *options, "--json"]
     try:
         client = JobSubmissionClient(address)
         with tempfile.TemporaryDirectory(prefix="somnoray-") as folder:
-            _stage(experiment, Path(folder))
+            command += _stage(request, experiment, Path(folder))
             job = client.submit_job(
                 entrypoint=shlex.join(command),
                 runtime_env={"working_dir": folder},
@@ -60,8 +69,11 @@ def submit(experiment: Experiment, address: str, options: Sequence[str]) -> dict
     return {**result, "job": job}
 
 
-def _stage(experiment: Experiment, folder: Path) -> None:
-    """Lays out the package as a wheel would, beside the spec and its cohort's declaration."""
+def _stage(request: Request, experiment: Experiment, folder: Path) -> list[str]:
+    """Lays out the package as a wheel would, beside the spec and its cohorts' declarations.
+
+    Returns the options that go with them.
+    """
     package = folder / PACKAGE.name
     shutil.copytree(PACKAGE, package, ignore=shutil.ignore_patterns("__pycache__", "shipped"))
     for catalogue in (COHORTS, EXPERIMENTS):
@@ -72,8 +84,17 @@ def _stage(experiment: Experiment, folder: Path) -> None:
         if name not in COHORTS.names():
             names[at] = f"cohort-{at}.yaml"
             (folder / names[at]).write_text(to_yaml(Cohort.load(name)), "utf-8")
-    spec = spec.changed(data=spec.data.changed(cohort=tuple(names)))
-    (folder / "spec.yaml").write_text(to_yaml(spec), "utf-8")
+    content, overrides = request.content, dict(request.overrides)
+    if experiment.swapped_from:
+        overrides["data.cohort"] = names
+    else:
+        content = overridden(content, {"data.cohort": names})
+        overrides.pop("data.cohort", None)
+    if start := spec.training.start_from:  # The job runs in another folder.
+        overrides["training.start_from"] = Location.of(start).uri
+    (folder / "spec.yaml").write_text(yaml.safe_dump(content, sort_keys=False), "utf-8")
+    options = [f"--set={key}={json.dumps(value)}" for key, value in overrides.items()]
+    return options + ["--quick"] * request.quick
 
 
 async def _follow(client: JobSubmissionClient, job: str) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Carries progress from the leading worker to the terminal or log of the driver."""
+"""Carries progress from the leading workers to the terminal or log of the driver."""
 
 import time
 from collections.abc import Callable
@@ -8,37 +8,12 @@ from typing import Any
 
 import ray
 
+from somnoray.cluster.mailbox import MailboxHandle
 from somnoray.progress import Bar, say
 from somnoray.training.loop import Observer, PassRecord
 from somnoray.training.recipe import Phase
 
 _SECONDS_BETWEEN_UPDATES = 0.5
-MailboxHandle = Any
-_BarState = tuple[str, int, int]
-
-
-class Mailbox:
-    """Every line, but only the newest state of the bar."""
-
-    def __init__(self) -> None:
-        self._lines: list[str] = []
-        self._bar: _BarState | None = None
-
-    def add_line(self, line: str) -> None:
-        self._lines.append(line)
-
-    def set_bar(self, bar: _BarState) -> None:
-        self._bar = bar
-
-    def collect(self) -> tuple[list[str], _BarState | None]:
-        lines, self._lines = self._lines, []
-        return lines, self._bar
-
-
-def new_mailbox() -> MailboxHandle:
-    """It lives on the driver's node, and so outlasts the loss of any other."""
-    here = {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
-    return ray.remote(Mailbox).options(num_cpus=0, label_selector=here).remote()
 
 
 class Sender(Observer):
@@ -48,7 +23,7 @@ class Sender(Observer):
         self._sent_at = 0.0
 
     def noted(self, message: str) -> None:
-        ray.get(self._mailbox.add_line.remote(f"{self._title}: {message}"))
+        ray.get(self._mailbox.post.remote(self._title, message, None))
 
     def stepped(self, phase: Phase, number: int, step: int, steps: int) -> None:
         if time.monotonic() - self._sent_at > _SECONDS_BETWEEN_UPDATES:
@@ -61,17 +36,19 @@ class Sender(Observer):
             figures = {name: record["validation"][name] for name in ("macro_f1", "kappa")}
             known = (f"{name} {value:.3f}" for name, value in figures.items() if value is not None)
             line += f", validation {', '.join(known)}{' (best)' * record['best']}"
-        self.noted(line)
+        ray.get(self._mailbox.post.remote(self._title, line, record))
 
 
 def _pass(phase: Phase, number: int) -> str:
     return f"{phase.name} pass {number} of {phase.passes}"
 
 
-def follow(work: Callable[[], object], mailbox: MailboxHandle) -> None:
+def follow(
+    work: Callable[[], object], mailbox: MailboxHandle, on_pass: Callable[[str, Any], None]
+) -> None:
     """Shows progress until the work is done.
 
-    The work gets a thread of its own: on the main one, Ray Train makes Ctrl-C exit with status 0.
+    The work gets a thread of its own: on the main one, Ray makes Ctrl-C exit with status 0.
     """
     outcome: Future[object] = Future()
 
@@ -86,9 +63,11 @@ def follow(work: Callable[[], object], mailbox: MailboxHandle) -> None:
         finished = False
         while not finished:
             finished = bool(wait([outcome], _SECONDS_BETWEEN_UPDATES).done)
-            lines, state = ray.get(mailbox.collect.remote())
-            for line in lines:
-                say(line)
+            posts, state = ray.get(mailbox.collect.remote())
+            for title, line, record in posts:
+                say(f"{title}: {line}")
+                if record:
+                    on_pass(title, record)
             if state:
                 bar.show(*state)
     outcome.result()

@@ -13,6 +13,8 @@ from somnoray.runs.spec import Resources
 
 # More threads than this give a CPU worker little, and a GPU worker needs few.
 _MOST_CPUS_UNASKED = {False: 8, True: 2}
+# Each trial has a process on the driver's node.
+_MOST_TRIALS_UNASKED = 16
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,17 @@ def cpus_a_worker(resources: Resources, nodes: Sequence[Node]) -> int | None:
         if places >= resources.workers and sum(n.cpus for n in nodes) > cpus * resources.workers:
             return cpus
     return None
+
+
+def trials_at_once(resources: Resources, trials: int, nodes: Sequence[Node]) -> int:
+    """As many as were asked for, or else as fit: a core does most when it has a trial to itself."""
+    if resources.trials_at_once:
+        return min(trials, resources.trials_at_once)
+    counts = range(min(trials, _MOST_TRIALS_UNASKED), 1, -1)
+    fitting = (
+        n for n in counts if cpus_a_worker(resources.changed(workers=resources.workers * n), nodes)
+    )
+    return next(fitting, 1)
 
 
 def refusal(resources: Resources, nodes: Sequence[Node]) -> SomnorayError:

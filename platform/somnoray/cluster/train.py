@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import ray
 import torch
@@ -34,8 +34,16 @@ class Placement:
     one_machine: bool
 
 
-def train_fold(work: FoldWork, placement: Placement, observer: Observer) -> None:
+class Assignment(NamedTuple):
     """`observer` is sent to the leading worker."""
+
+    work: FoldWork
+    placement: Placement
+    observer: Observer
+
+
+def train_fold(assignment: Assignment, callbacks: list[Any] | None = None) -> None:
+    work, placement, _ = assignment
     logging.getLogger("ray.train").setLevel(logging.CRITICAL)
     resources, folder = work.spec.resources, work.folder.root
     torch_config = OneMachineConfig if placement.one_machine else TorchConfig
@@ -45,7 +53,7 @@ def train_fold(work: FoldWork, placement: Placement, observer: Observer) -> None
     trainer = TorchTrainer(
         _work,
         # By reference: Ray Train shows its config on the dashboard, and this one names records.
-        train_loop_config={"job": ray.put((work, placement, observer))},
+        train_loop_config={"job": ray.put(assignment)},
         torch_config=torch_config(backend="nccl" if resources.gpu else "gloo"),
         scaling_config=ScalingConfig(
             num_workers=resources.workers,
@@ -54,6 +62,7 @@ def train_fold(work: FoldWork, placement: Placement, observer: Observer) -> None
         ),
         run_config=RunConfig(  # type: ignore[arg-type]
             name="ray-train",
+            callbacks=callbacks,
             worker_runtime_env={"env_vars": environment},
             storage_path=folder.path,
             storage_filesystem=PyFileSystem(FSSpecHandler(folder.filesystem)),

@@ -10,12 +10,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from somnoray.evaluation.metrics import Counts, Figures, defined, ratio
+from somnoray.evaluation.metrics import Counts, defined, ratio
+from somnoray.evaluation.ranking import BINS, histogram, ranking_metrics
 from somnoray.locations import Location
 from somnoray.recordings.arousals import THRESHOLD, TICKS_AN_EPOCH, Mask
-
-# Probabilities are rounded to three decimals, as in the published evaluation.
-_BINS = 1001
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,52 +37,28 @@ class NightArousals:
             *(x.reshape(-1, TICKS_AN_EPOCH) for x in (tables[0]["reference"].to_numpy(), mean))
         )
 
-    def histogram(self) -> Counts:
-        """Ticks without and with an arousal, by probability."""
-        bins = np.rint(self.probabilities * (_BINS - 1)).astype(np.intp) + _BINS * self.reference
-        return np.bincount(bins.ravel(), minlength=2 * _BINS).reshape(2, _BINS)
-
     def epoch_confusion(self) -> Counts:
         """An epoch has an arousal if any part of it does."""
         cells = 2 * self.reference.any(axis=1) + (self.probabilities >= THRESHOLD).any(axis=1)
         return np.bincount(cells, minlength=4).reshape(2, 2)
 
 
-def ranking_curves(histogram: Counts) -> dict[str, Figures]:
-    """Lowering the threshold bin by bin, from above all."""
-    false, true = np.pad(histogram[:, ::-1], ((0, 0), (1, 0))).cumsum(axis=1).astype(np.float64)
-    return {
-        "recall": ratio(true, np.full_like(true, true[-1])),
-        "false_positive_rate": ratio(false, np.full_like(false, false[-1])),
-        "precision": ratio(true, true + false),
-    }
-
-
-def ranking_metrics(histogram: Counts) -> dict[str, float | None]:
-    curves = ranking_curves(histogram)
-    return {
-        "auprc": defined(np.diff(curves["recall"]) @ np.nan_to_num(curves["precision"][1:])),
-        "auroc": defined(np.trapezoid(curves["recall"], curves["false_positive_rate"])),
-        "prevalence": float(histogram[1].sum() / histogram.sum()),
-    }
-
-
 def summarise_arousals(nights: Iterable[tuple[str, NightArousals]]) -> dict[str, Any] | None:
     """Takes the nights one at a time."""
-    histogram, confusion, by_night = np.zeros((2, _BINS), np.int64), np.zeros((2, 2), np.int64), []
+    counts, confusion, by_night = np.zeros((2, BINS), np.int64), np.zeros((2, 2), np.int64), []
     for record, night in nights:
-        histogram += (own := night.histogram())
+        counts += (own := histogram(night.reference, night.probabilities))
         confusion += night.epoch_confusion()
         by_night.append({"record": record} | ranking_metrics(own))
     if not by_night:
         return None
     return {
-        "by_sample": ranking_metrics(histogram),
+        "by_sample": ranking_metrics(counts),
         "by_epoch": _epoch_metrics(confusion),
         "per_night": {
             name: _mean_and_sd([night[name] for night in by_night]) for name in ("auprc", "auroc")
         },
-        "histogram": histogram.tolist(),
+        "histogram": counts.tolist(),
         "nights": by_night,
     }
 

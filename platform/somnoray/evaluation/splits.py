@@ -15,6 +15,7 @@ from somnoray.formats import digest
 from somnoray.settings import Settings
 
 _DEFAULT_TEST_SHARE = 0.2
+_SEARCH_VALIDATION_SHARE = 0.35
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,9 @@ class Split(Settings):
     `validation` is a share of the people who are left after the test set is taken. An `ensemble`
     divides those into so many folds, each the validation set of one member. Shares are taken of
     each cohort. Nights that are `unseen` all go to the test set.
+
+    A study sets the last two. People who are `reserved` for its search join every training set and
+    are never tested. While `searching` there is no test set, and only they are used if any.
     """
 
     by: Literal["person", "record", "epoch"] = "person"
@@ -50,6 +54,8 @@ class Split(Settings):
     unseen: Where = Field(default_factory=dict)
     train_on: Where = Field(default_factory=dict)
     test_on: Where = Field(default_factory=dict)
+    reserved: Annotated[float, Field(ge=0, lt=1)] = 0
+    searching: bool = False
 
     @model_validator(mode="after")
     def _one_method(self) -> Self:
@@ -59,12 +65,18 @@ class Split(Settings):
                 raise ValueError(f"both `{first}` and `{second}` are given. Set one to null.")
         if self.records and self.by != "record":
             raise ValueError("named `records` may part a person's nights. Say `by: record`.")
-        if self.by == "epoch" and (self.ensemble or self.unseen or self.train_on or self.test_on):
-            raise ValueError("`by: epoch` goes with `folds` or `test` alone.")
+        if self.by == "epoch" and (
+            self.ensemble or self.unseen or self.train_on or self.test_on or self.searching
+        ):
+            raise ValueError("`by: epoch` goes with `folds` or `test` alone, and with no search.")
+        if self.searching and not self.validates:
+            raise ValueError("a search needs validation nights. Raise `validation`.")
         return self
 
     @property
     def validates(self) -> bool:
+        if self.searching and self.reserved:
+            return True
         return bool(self.records.validation if self.records else self.validation or self.ensemble)
 
     def make(
@@ -84,14 +96,21 @@ class Split(Settings):
         keys = ["cohort", *self.train_on, *self.test_on]
         strata = {person_of[r]: str([known[r].get(key) for key in keys]) for r in records[::-1]}
         strata = {person: stratum for person, stratum in strata.items() if person not in unseen}
-        folds = []
-        for held, test in self._held_out(strata, seed):
-            train = records_of(strata.keys() - held - test, self.train_on)
-            folds.append(
-                Fold(
-                    train, records_of(held, self.train_on), records_of(test | unseen, self.test_on)
-                )
+        reserved = {
+            person: strata[person] for person in _share(strata, self.reserved, None, seed, -1)
+        }
+        if self.searching and reserved:
+            strata, pairs = (
+                reserved,
+                [(_share(reserved, _SEARCH_VALIDATION_SHARE, None, seed), set[str]())],
             )
+        else:
+            pairs = self._held_out({p: x for p, x in strata.items() if p not in reserved}, seed)
+        folds = []
+        for held, test in pairs[:1] if self.searching else pairs:
+            train = records_of(strata.keys() - held - test, self.train_on)
+            tested = () if self.searching else records_of(test | unseen, self.test_on)
+            folds.append(Fold(train, records_of(held, self.train_on), tested))
             self._check_filled(folds[-1], len(strata), len(held), len(test))
         return folds
 
@@ -128,7 +147,7 @@ class Split(Settings):
         return pairs
 
     def _check_filled(self, fold: Fold, people: int, held: int, tested: int) -> None:
-        sides = {"training": fold.train, "testing": fold.test}
+        sides = {"training": fold.train} | ({} if self.searching else {"testing": fold.test})
         sides |= {"validation": fold.validation} if self.validates else {}
         if empty := [side for side, records in sides.items() if not records]:
             narrowed = ", and check split.train_on and split.test_on" * bool(

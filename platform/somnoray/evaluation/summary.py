@@ -9,8 +9,9 @@ import numpy as np
 from somnoray.evaluation.bootstrap import Bootstrap
 from somnoray.evaluation.metrics import Figures, agreement, defined
 from somnoray.evaluation.predictions import NightPrediction
+from somnoray.evaluation.ranking import BINS, histogram
 from somnoray.evaluation.traits import Traits, trait_text
-from somnoray.recordings.scoring import STAGE_NAMES
+from somnoray.recordings.scoring import STAGE_NAMES, Stage
 
 
 def summarise(nights: Sequence[NightPrediction], bootstrap: Bootstrap, seed: int) -> dict[str, Any]:
@@ -24,6 +25,7 @@ def summarise(nights: Sequence[NightPrediction], bootstrap: Bootstrap, seed: int
         "people": len({night.person for night in nights}),
         "epochs": int(pooled.sum()),
         "confusion": pooled.tolist(),
+        "histograms": {name: _ranked(nights, at) for at, name in enumerate(STAGE_NAMES)},
         "bootstrap": bootstrap.model_dump(),
         "pooled": {
             name: {"value": defined(figure), "interval": bootstrap.interval(drawn[name])}
@@ -58,6 +60,15 @@ def summarise_subgroups(
             for value, own in sorted(groups.items())
         }
     return summaries
+
+
+def _ranked(nights: Sequence[NightPrediction], stage: int) -> list[list[int]]:
+    """One stage against the rest."""
+    counts = np.zeros((2, BINS), np.int64)
+    for night in nights:
+        scored = night.reference != Stage.UNSCORED
+        counts += histogram(night.reference[scored] == stage, night.probabilities[scored, stage])
+    return list(counts.tolist())
 
 
 def _distribution(figures: Figures, weights: Figures, bootstrap: Bootstrap) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Plots as data URIs. No user's text is drawn: matplotlib would read `$` in it as a formula."""
+"""Plots as data URIs."""
 
 import base64
 import io
@@ -15,13 +15,14 @@ from numpy.typing import NDArray
 from somnoray.evaluation.predictions import NightPrediction
 from somnoray.recordings.scoring import EPOCH_SECONDS, Stage, Stages
 
-_BLUE, _ORANGE, _GREY = "#1f5fa8", "#d9731a", "#3d4653"
+BLUE, ORANGE, GREY = "#1f5fa8", "#d9731a", "#3d4653"
 _TOP_DOWN = (Stage.W, Stage.REM, Stage.N1, Stage.N2, Stage.N3)
 STYLE: Any = {
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
+    "text.parse_math": False,  # A `$` in a user's text is no formula.
     "svg.hashsalt": "somnoray",
 }
 
@@ -34,14 +35,14 @@ def learning_curves(histories: Sequence[Sequence[dict[str, Any]]]) -> str:
     panels = figure.subplots(1, 1 + validated, squeeze=False)[0]
     opacity = max(0.3, 1 / len(histories) ** 0.5)
     for fold, history in enumerate(histories):
-        curves = [(panels[0], "Training", _BLUE, [record["loss"] for record in history])]
+        curves = [(panels[0], "Training", BLUE, [record["loss"] for record in history])]
         if validated:
             curves += [
                 (panel, name, colour, [record["validation"][key] for record in history])
                 for panel, name, colour, key in (
-                    (panels[0], "Validation", _ORANGE, "loss"),
-                    (panels[1], "Macro F1", _ORANGE, "macro_f1"),
-                    (panels[1], "κ", _GREY, "kappa"),
+                    (panels[0], "Validation", ORANGE, "loss"),
+                    (panels[1], "Macro F1", ORANGE, "macro_f1"),
+                    (panels[1], "κ", GREY, "kappa"),
                 )
             ]
         kept = max(at for at, record in enumerate(history) if record["best"])
@@ -60,8 +61,8 @@ def learning_curves(histories: Sequence[Sequence[dict[str, Any]]]) -> str:
 def hypnograms(night: NightPrediction) -> str:
     figure = Figure((9, 2.4), layout="constrained")
     above, below = figure.subplots(2, sharex=True)
-    _draw_hypnogram(above, night.onsets, night.reference, "Reference", _GREY)
-    _draw_hypnogram(below, night.onsets, night.predicted, "Model", _BLUE)
+    _draw_hypnogram(above, night.onsets, night.reference, "Reference", GREY)
+    _draw_hypnogram(below, night.onsets, night.predicted, "Model", BLUE)
     below.set_xlabel("Hours from the start of the recording")
     return data_uri(figure)
 
@@ -80,6 +81,7 @@ def _draw_hypnogram(
     axes.set(ylim=(len(_TOP_DOWN) - 0.5, -0.5), xlim=(edges[0], edges[-1]), ylabel=title)
 
 
+@rc_context(STYLE)
 def data_uri(figure: Figure) -> str:
     image = io.BytesIO()
     figure.savefig(image, format="svg", metadata={"Date": None})

@@ -8,6 +8,8 @@ import numpy as np
 from somnoray.evaluation.predictions import NightPrediction
 from somnoray.reports import cams, plots
 from somnoray.reports.pages import render
+from somnoray.reports.published import beside
+from somnoray.reports.study_plots import ranking_figure
 
 _HYPNOGRAMS = 9
 
@@ -22,6 +24,7 @@ def render_run_report(
     figures = {night["record"]: night for night in summary["nights"]}
     ranked = sorted(nights, key=lambda night: figures[night.record]["kappa"] or 0, reverse=True)
     shown = np.unique(np.linspace(0, len(ranked) - 1, _HYPNOGRAMS).round().astype(int))
+    published = summary["published"] if (summary["published"] or {}).get("figures") else None
     means = {name: cam["mean"] for name, cam in summary["explanations"].get("cams", {}).items()}
     return render(
         "run.html",
@@ -30,6 +33,8 @@ def render_run_report(
         summary=summary,
         cams=means and cams.stage_maps(means, of_pages=record["view"] == "page"),
         folds=len(histories),
-        curves=plots.learning_curves(histories),
+        curves=histories and plots.learning_curves(histories),
+        ranking=plots.data_uri(ranking_figure({"test": summary})),
+        paper=published and {"Ours": beside(summary, published["figures"])},
         hypnograms=[(figures[ranked[at].record], plots.hypnograms(ranked[at])) for at in shown],
     )

@@ -14,7 +14,7 @@ from somnoray.reports.run_report import render_run_report
 from somnoray.runs.folder import FoldFolder, ResultFolder
 from somnoray.runs.plan import Plan
 from somnoray.runs.result import RunResult
-from somnoray.runs.spec import Evaluation
+from somnoray.runs.spec import Spec
 from somnoray.runs.testing import overall_metrics
 from somnoray.scoring.bundle import Bundle
 from somnoray.settings import to_yaml
@@ -25,7 +25,7 @@ def close_run(plan: Plan) -> RunResult:
     record = parse_versioned("run", folder.record.read(), folder.record)
     folds = [folder.fold(number) for number in range(len(plan.folds))]
     nights = predictions_of(folds)
-    summary = summarise_results(folds, nights, record, spec.evaluation, spec.seed)
+    summary = summarise_results(folds, nights, record, spec)
     summary["phases"] = {
         phase.name: summarise(_after(phase.name, folds), spec.evaluation, spec.seed)["pooled"]
         for phase in spec.training.phases[:-1]
@@ -55,13 +55,14 @@ def summarise_results(
     folders: Sequence[ResultFolder],
     nights: Sequence[NightPrediction],
     record: dict[str, Any],
-    evaluation: Evaluation,
-    seed: int,
+    spec: Spec,
 ) -> dict[str, Any]:
-    keys = [*evaluation.subgroups, *["cohort"] * (len(record["data"]["cohorts"]) > 1)]
+    evaluation, seed, keys = spec.evaluation, spec.seed, spec.subgroups
     tallies = (json.loads(one.explanations.read()) for one in folders if evaluation.explain)
     return summarise(nights, evaluation, seed) | {
         "subgroups": summarise_subgroups(nights, record["data"]["traits"], keys, evaluation, seed),
+        "phases": {},
+        "published": spec.published and spec.published.model_dump(),
         "arousals": summarise_arousals(_arousals(folders)),
         "explanations": summarise_explanations(added(tallies)),
     }

@@ -92,10 +92,12 @@ class FoldWork:
         self._test(model, self.folder, team, read)
 
     def _seed(self, stream: int = 0) -> int:
-        sequence = np.random.SeedSequence([self.spec.seed, self.number, stream])
+        sequence = np.random.SeedSequence([self.spec.seed, self.number, stream, self.spec.repeat])
         return int(sequence.generate_state(1)[0])
 
     def _test(self, model: Stager, folder: ResultFolder, team: Team, read: SpanReader) -> None:
+        if not self.test:
+            return
         predictions = predict_nights(model, self.test, self.spec.evaluation, folder, team, read)
         if team.leads:
             description = self.description.changed(

@@ -1,6 +1,7 @@
 """Writes down what a run is, before it trains."""
 
 import platform
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -8,7 +9,8 @@ import safetensors.torch
 from torch import Tensor
 
 from somnoray import __version__
-from somnoray.formats import parse_versioned, versioned
+from somnoray.catalogue import PACKAGE
+from somnoray.formats import digest, parse_versioned, versioned
 from somnoray.locations import Location
 from somnoray.runs.experiment import Experiment
 from somnoray.runs.plan import Plan
@@ -60,7 +62,7 @@ def describe_run(plan: Plan, failures: dict[str, str]) -> dict[str, Any]:
                 one.model_dump(include={"name", "title", "credit"}) for one in experiment.cohorts
             ],
             "simulated": plan.simulated,
-            "fingerprint": plan.fingerprint,
+            "fingerprint": plan.selection.fingerprint,
             "nights": len(chosen),
             "people": len({one.night.person for one in chosen}),
             "channels": experiment.channels,
@@ -68,6 +70,14 @@ def describe_run(plan: Plan, failures: dict[str, str]) -> dict[str, Any]:
             "left_out": failures | plan.selection.left_out,
             "traits": {one.name: traits_of(one) for one in chosen},
         },
-        "versions": {"somnoray": __version__, "python": platform.python_version()}
-        | {name: version(name) for name in _LIBRARIES},
+        "folds": len(plan.folds),
+        "versions": versions(),
     }
+
+
+@cache
+def versions() -> dict[str, str]:
+    """`code` is a hash of the source, which tells two commits of one version apart."""
+    code = digest(*(file.read_bytes() for file in sorted(PACKAGE.rglob("*.py"))))
+    own = {"somnoray": __version__, "code": code, "python": platform.python_version()}
+    return own | {name: version(name) for name in _LIBRARIES}

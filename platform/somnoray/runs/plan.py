@@ -20,12 +20,11 @@ class Plan:
     experiment: Experiment
     selection: Selection
     folds: list[Fold]
-    fingerprint: str
     folder: RunFolder
 
     @property
     def simulated(self) -> bool:
-        return self.selection.chosen[0].night.simulated
+        return self.selection.simulated
 
     @cached_property
     def view_tasks(self) -> list[ViewTask]:
@@ -38,11 +37,16 @@ class Plan:
         stages = [chosen.night.stages[chosen.epochs] for chosen in self.selection.chosen]
         return stage_counts(np.concatenate(stages))
 
-    @cached_property
+    @property
+    def class_caveats(self) -> list[str]:
+        present = [name for name, count in self.stage_counts.items() if count]
+        caveat = f"Only {' and '.join(present)} occur, so these are {len(present)}-class figures."
+        return [caveat] * (len(present) < len(self.stage_counts))
+
+    @property
     def caveats(self) -> tuple[str, ...]:
         """What a reader must know before trusting the figures or the model."""
         experiment, spec, parent = self.experiment, self.experiment.spec, self.experiment.parent
-        present = [name for name, count in self.stage_counts.items() if count]
         cohorts = {excerpt.cohort for excerpt in self.selection.chosen}
         absent = [cohort.name for cohort in experiment.cohorts if cohort.name not in cohorts]
         applying = {
@@ -57,17 +61,13 @@ class Plan:
             f"The split is by {spec.split.by}, so people are on both sides and the figures are "
             "optimistic.": spec.split.by != "person",
             "A control: the training labels were shuffled.": spec.data.shuffle_labels,
-            f"The data holds only {' and '.join(present)}, so the figures are "
-            f"{len(present)}-class figures and the model knows no other stage.": (
-                len(present) < len(self.stage_counts)
-            ),
             "Fine-tuned from a model that was trained on this cohort, and so may have seen the "
             "test nights.": parent and cohorts & set(parent.training.get("cohorts", ())),
             "Fine-tuned from a model that was trained on simulated data.": (
                 parent and parent.training.get("simulated") and not self.simulated
             ),
         }
-        return tuple(caveat for caveat, applies in applying.items() if applies)
+        return (*(caveat for caveat, applies in applying.items() if applies), *self.class_caveats)
 
 
 def make_plan(
@@ -78,11 +78,10 @@ def make_plan(
     folds = spec.split.make(
         people, spec.seed, {one.name: traits_of(one) for one in selection.chosen}
     )
-    fingerprint = digest([(x.name, x.night.person, x.night.content) for x in selection.chosen])
-    folder = (
-        runs / f"{spec.name}-{_identity(experiment, digest(fingerprint, list(map(vars, folds))))}"
+    data = digest(selection.fingerprint, list(map(vars, folds)))
+    return Plan(
+        experiment, selection, folds, RunFolder(runs / f"{spec.name}-{_identity(experiment, data)}")
     )
-    return Plan(experiment, selection, folds, fingerprint, RunFolder(folder))
 
 
 def _identity(experiment: Experiment, data: str) -> str:
@@ -91,7 +90,7 @@ def _identity(experiment: Experiment, data: str) -> str:
     Defaults are left out, so that a release that adds a key finds the runs of earlier ones.
     """
     spec = experiment.spec
-    ignored = dict.fromkeys(["description", "resources", "when_quick"], True)
+    ignored = dict.fromkeys(["description", "resources", "when_quick", "published", "wandb"], True)
     settings = spec.model_dump(
         mode="json",
         exclude_defaults=True,

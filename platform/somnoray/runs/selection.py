@@ -29,6 +29,14 @@ class Selection:
     chosen: list[Excerpt]
     left_out: dict[str, str]
 
+    @property
+    def simulated(self) -> bool:
+        return self.chosen[0].night.simulated
+
+    @property
+    def fingerprint(self) -> str:
+        return digest([(one.name, one.night.person, one.night.content) for one in self.chosen])
+
 
 def traits_of(excerpt: Excerpt) -> Traits:
     return {**excerpt.night.metadata, "cohort": excerpt.cohort}

@@ -16,6 +16,7 @@ from somnoray.evaluation.splits import Split
 from somnoray.evaluation.traits import Where, one_or_several
 from somnoray.models import AnyArchitecture
 from somnoray.recordings.options import Reading
+from somnoray.runs.study_spec import Name, Published, StudySettings, Tracking
 from somnoray.settings import Settings
 from somnoray.training.recipe import Recipe
 from somnoray.views import AnyView
@@ -65,15 +66,17 @@ class Resources(Settings):
     workers: Annotated[int, Field(ge=1, le=4096)] = 1
     gpu: bool = False
     cpus_per_worker: PositiveInt | None = None
+    trials_at_once: PositiveInt | None = None
 
 
 class Spec(Settings):
     """`when_quick` holds overrides that `--quick` makes after its own shrinking."""
 
     version: Literal[1] = 1
-    name: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$", max_length=100)]
+    name: Name
     description: str = ""
     seed: Annotated[NonNegativeInt, Field(lt=2**32)] = 0
+    repeat: NonNegativeInt = 0
     quick: bool = False
     data: Data
     model: AnyArchitecture
@@ -82,7 +85,16 @@ class Spec(Settings):
     training: Recipe
     evaluation: Evaluation = Evaluation()
     resources: Resources = Resources()
+    study: StudySettings | None = None
+    published: Published | None = None
+    wandb: Tracking = Tracking()
     when_quick: dict[str, Any] = Field(default_factory=dict)
+
+    @property
+    def subgroups(self) -> list[str]:
+        return list(
+            dict.fromkeys([*self.evaluation.subgroups, *["cohort"] * (len(self.data.cohort) > 1)])
+        )
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
@@ -104,5 +116,6 @@ class Spec(Settings):
             training=self.training.shrunk(),
             evaluation=self.evaluation.shrunk(),
             resources=Resources(workers=min(self.resources.workers, 2)),
+            study=self.study and self.study.shrunk(),
             when_quick={},
         )

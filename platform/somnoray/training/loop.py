@@ -137,6 +137,7 @@ class Training:
         return {
             "phase": phase.name,
             "pass": number,
+            "step": len(self.history) + 1,
             "learning_rate": rate,
             "loss": loss,
             "validation": validation,

@@ -6,16 +6,36 @@ from typing import Any
 from somnoray.cohorts.discovery import NothingFoundError, discover
 from somnoray.locations import Location
 from somnoray.runs.experiment import Experiment
+from somnoray.runs.loading import experiment_of
 from somnoray.runs.opening import unfinished_folds
 from somnoray.runs.plan import make_plan
+from somnoray.runs.request import Request
 from somnoray.store.cohort_store import CohortStore
 from somnoray.store.ingest import pending_tasks
+from somnoray.studies.study import Study
 
 
 def preview(
-    experiment: Experiment, store: Location, source: Location | None, runs: Location
+    request: Request, store: Location, source: Location | None, runs: Location
 ) -> dict[str, Any]:
     """Writes nothing. The folds are known only once every night is in the store."""
+    base = experiment_of(request)
+    outline = _outline(base, store, source, runs)
+    if base.spec.study:
+        study = Study.of(request, base)
+        outline["variants"] = {
+            name: {
+                "changes": sorted(study.changes[name]),
+                "parameters": own[0].skeleton.parameter_count(),
+            }
+            for name, own in study.variants({}).items()
+        }
+    return outline
+
+
+def _outline(
+    experiment: Experiment, store: Location, source: Location | None, runs: Location
+) -> dict[str, Any]:
     outline: dict[str, Any] = {
         "spec": experiment.spec.model_dump(mode="json"),
         "parameters": experiment.skeleton.parameter_count(),

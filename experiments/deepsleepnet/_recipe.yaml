@@ -1,8 +1,4 @@
-name: deepsleepnet-sleep-edf-39
-description: DeepSleepNet as U-Time's baseline on Sleep-EDF-39 (Perslev et al. 2019)
-data: {cohort: sleep-edf-39, unscored: drop, trim_wake_minutes: 30}
 model: {name: deepsleepnet}
-split: {folds: 20, validation: 0.05}
 training:
   phases:
     - name: epochs

@@ -1,0 +1,11 @@
+extends: cwt-googlenet/by-person
+name: cwt-googlenet-bilstm
+description: CWT + GoogLeNet with and without the BiLSTM, in folds of people
+study:
+  variants:
+    with-bilstm: {}
+    without: {model.lstm_units: []}
+published:
+  source: ElMoaqet et al. 2023, on their own private data
+  rows:
+    with-bilstm: {accuracy: 0.769, macro_f1: 0.757, f1_W: 0.840, f1_N1: 0.561, f1_N2: 0.827, f1_N3: 0.766, f1_REM: 0.817}

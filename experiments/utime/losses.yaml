@@ -1,0 +1,7 @@
+extends: utime/sleep-edf-39
+name: utime-losses
+description: U-Time with the dice loss and with cross-entropy, on Sleep-EDF-39
+study:
+  variants:
+    dice: {}
+    cross-entropy: {training.phases.0.loss: cross-entropy}

@@ -1,0 +1,143 @@
+"""Runs trials side by side with Ray Tune. Each is a Ray Train run.
+
+The run folders, and not Tune's own state, say what is finished. So a study resumes from any node,
+with any release, and counts each trial once.
+"""
+
+import logging
+import re
+from collections.abc import Callable
+from typing import Any
+
+import ray
+from pyarrow.fs import FSSpecHandler, PyFileSystem
+from ray import tune
+from ray.tune.integration.ray_train import TuneReportCallback
+from ray.tune.schedulers import FIFOScheduler, TrialScheduler
+from ray.tune.search import Searcher
+
+from somnoray.cluster.mailbox import MailboxHandle
+from somnoray.cluster.train import Assignment, train_fold
+from somnoray.errors import SomnorayError
+from somnoray.locations import Location
+from somnoray.progress import say
+from somnoray.studies.trials import Trial, Trials
+
+
+def run_with_tune(
+    trials: Trials,
+    assign: Callable[[Trial], Assignment],
+    on_end: Callable[[Trial, str | None], None],
+    at_once: int,
+    mailbox: MailboxHandle,
+    storage: Location,
+) -> None:
+    logging.getLogger("ray.tune").setLevel(logging.CRITICAL)
+    running: dict[str, Trial] = {}
+
+    def start(identity: str) -> dict[str, Any] | None:
+        if not (trial := trials.take()):
+            return None
+        running[identity] = trial
+        # By reference: Tune logs each trial's config, and this names records.
+        ray.get(mailbox.leave.remote(identity, [ray.put(assign(trial))]))
+        return {"trial": trial.name} | {key: _plain(value) for key, value in trial.labels.items()}
+
+    def judge(identity: str, record: dict[str, Any]) -> bool:
+        if stop := trials.should_stop(running[identity], record):
+            say(f"{running[identity].name}: stopped early, below the median.")
+        return stop
+
+    def end(identity: str, failed: bool) -> None:
+        failure = (
+            ray.get(mailbox.take.remote(f"{identity} failed")) or "Its process died."
+            if failed
+            else None
+        )
+        on_end(running.pop(identity), failure)
+
+    def trainable(config: dict[str, Any]) -> None:
+        _train(mailbox)
+
+    # A trial only drives its Train run. Were it to reserve a CPU, Ray Data might get none.
+    here = {f"node:{ray.util.get_node_ip_address()}": 0.001}
+    tune.Tuner(
+        tune.with_resources(trainable, tune.PlacementGroupFactory([here])),
+        tune_config=tune.TuneConfig(
+            search_alg=_Supply(start, end),
+            scheduler=_Judge(judge),
+            num_samples=trials.remaining,
+            max_concurrent_trials=at_once,
+            reuse_actors=True,
+            trial_name_creator=_name,
+            trial_dirname_creator=_name,
+        ),
+        run_config=tune.RunConfig(
+            name=storage.name,
+            storage_path=storage.parent.path,
+            storage_filesystem=PyFileSystem(FSSpecHandler(storage.filesystem)),
+            verbose=0,
+        ),
+    ).fit()
+
+
+def _train(mailbox: MailboxHandle) -> None:
+    identity = tune.get_context().get_trial_id()
+    (assignment,) = ray.get(mailbox.take.remote(identity))
+    try:
+        train_fold(ray.get(assignment), callbacks=[TuneReportCallback()])
+    except Exception as error:
+        last_line = str(error).strip().rpartition("\n")[2]
+        reason = (
+            str(error)
+            if isinstance(error, SomnorayError)
+            else f"{type(error).__name__}: {last_line}"
+        )
+        ray.get(mailbox.leave.remote(f"{identity} failed", reason))
+        raise
+
+
+def _name(trial: Any) -> str:
+    return re.sub(r"[^\w.-]+", "-", trial.config["trial"])
+
+
+def _plain(value: Any) -> Any:
+    """TensorBoard takes no lists among a trial's parameters."""
+    return value if isinstance(value, int | float | str) else str(value)
+
+
+class _Unsaved:
+    """Tune pickles its parts in order to resume, which the run folders do here."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {}
+
+
+class _Supply(_Unsaved, Searcher):
+    def __init__(
+        self, start: Callable[[str], dict[str, Any] | None], end: Callable[[str, bool], None]
+    ) -> None:
+        super().__init__()
+        self._start, self._end = start, end
+
+    def suggest(self, trial_id: str) -> Any:
+        return self._start(trial_id) or Searcher.FINISHED
+
+    def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
+        self._end(trial_id, error)
+
+    def get_state(self) -> dict[str, Any]:
+        return {}
+
+    def save(self, checkpoint_path: str) -> None:
+        """There is nothing to save."""
+
+
+class _Judge(_Unsaved, FIFOScheduler):
+    def __init__(self, should_stop: Callable[[str, dict[str, Any]], bool]) -> None:
+        super().__init__()
+        self._should_stop = should_stop
+
+    def on_trial_result(self, tune_controller: Any, trial: Any, result: dict[str, Any]) -> str:
+        stop = self._should_stop(trial.trial_id, result)
+        return TrialScheduler.STOP if stop else TrialScheduler.CONTINUE

@@ -1,0 +1,185 @@
+"""An Optuna search that can be stopped at any moment.
+
+`search.json` is the record. Optuna's study is built again from it, and copied out as SQLite for
+optuna-dashboard: a database cannot live in object storage.
+"""
+
+import json
+import tempfile
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import optuna
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
+from optuna.trial import TrialState
+
+from somnoray.errors import SomnorayError
+from somnoray.formats import parse_versioned, versioned
+from somnoray.locations import Location
+from somnoray.runs.plan import Plan
+from somnoray.runs.study_spec import Range, Search
+from somnoray.studies.trials import Trial, Trials
+from somnoray.training.loop import PassRecord
+
+# `running` trials and `failed` ones are taken up again by the next call.
+_ENDED = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED}
+Entry = dict[str, Any]
+
+
+class SearchTrials(Trials):
+    """`prepare` makes the plan for some parameters, ready to train."""
+
+    def __init__(
+        self,
+        search: Search,
+        seed: int,
+        folder: Location,
+        prepare: Callable[[Mapping[str, Any]], Plan],
+    ) -> None:
+        super().__init__([])
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
+        self._search, self._seed, self._prepare = search, seed, prepare
+        self._ledger, self._database = folder / "search.json", folder / "optuna.db"
+        self.entries: list[Entry] = []
+        if self._ledger.exists():
+            self.entries = parse_versioned("search", self._ledger.read(), self._ledger)["trials"]
+        self._again = [entry for entry in self.entries if entry["state"] not in _ENDED]
+        self._distributions = {key: _distribution(values) for key, values in search.space.items()}
+
+    @property
+    def remaining(self) -> int:
+        return len(self._again) + self._search.trials - len(self.entries)
+
+    @property
+    def best(self) -> Entry:
+        if not (complete := [entry for entry in self.entries if entry["state"] == "complete"]):
+            raise SomnorayError(f"No trial of the search finished. {self.entries[0]['failure']}")
+        return max(complete, key=lambda entry: entry["merit"])
+
+    def take(self) -> Trial | None:
+        while self.remaining > 0:
+            entry = self._again.pop(0) if self._again else self._ask()
+            entry |= {"state": "running", "failure": None}
+            name = f"search {entry['number'] + 1} of {self._search.trials}"
+            try:
+                plan = self._prepare(entry["parameters"])
+            except SomnorayError as error:
+                self._fail(entry, name, str(error))
+                continue
+            entry["run"] = plan.folder.root.name
+            self._save()
+            return Trial(
+                name,
+                plan,
+                0,
+                {"variant": "search", "number": entry["number"], **entry["parameters"]},
+            )
+        return None
+
+    def should_stop(self, trial: Trial, record: PassRecord) -> bool:
+        phase, entry = trial.plan.experiment.spec.training.phases[-1], self._entry(trial)
+        merit = phase.stop.merit(record["validation"])
+        if record["phase"] != phase.name or merit is None:
+            return False
+        entry["merits"][str(record["pass"])] = merit
+        if self._search.grace_passes and record["pass"] < phase.passes:
+            pruner = optuna.pruners.MedianPruner(
+                self._search.random_trials, self._search.grace_passes
+            )
+            if pruner.prune(self._study(), self._frozen(entry, TrialState.RUNNING)):
+                entry |= {"state": "pruned", "merit": max(entry["merits"].values())}
+        self._save()
+        return bool(entry["state"] == "pruned")
+
+    def ended(self, trial: Trial, failure: str | None) -> None:
+        entry, phase = self._entry(trial), trial.plan.experiment.spec.training.phases[-1]
+        if entry["state"] == "pruned":
+            return
+        if not failure:
+            history = json.loads(trial.plan.folder.fold(0).history.read())
+            merits = {
+                str(x["pass"]): phase.stop.merit(x["validation"])
+                for x in history
+                if x["phase"] == phase.name
+            }
+            entry["merits"] = {
+                number: merit for number, merit in merits.items() if merit is not None
+            }
+        if failure or not entry["merits"]:
+            return self._fail(
+                entry, trial.name, failure or f"Its {phase.stop.metric} is undefined."
+            )
+        entry |= {"state": "complete", "merit": max(entry["merits"].values())}
+        self._save()
+
+    def export(self) -> None:
+        with tempfile.TemporaryDirectory(prefix="somnoray-") as folder:
+            storage = optuna.storages.RDBStorage(f"sqlite:///{folder}/optuna.db")
+            self._study(storage)
+            storage.engine.dispose()
+            self._database.write(Path(folder, "optuna.db").read_bytes())
+
+    def _entry(self, trial: Trial) -> Entry:
+        return self.entries[int(trial.labels["number"])]
+
+    def _fail(self, entry: Entry, name: str, failure: str) -> None:
+        entry |= {"state": "failed", "failure": failure}
+        self.failures[name] = failure
+        self._save()
+
+    def _save(self) -> None:
+        self._ledger.write_json(versioned("search", {"trials": self.entries}))
+
+    def _ask(self) -> Entry:
+        """Parameters that were tried before would only share their run."""
+        study = self._study()
+        for _ in range(50):
+            drawn = study.ask(self._distributions).params
+            parameters = {key: self._decoded(key, value) for key, value in drawn.items()}
+            if all(parameters != entry["parameters"] for entry in self.entries):
+                break
+        self.entries.append(
+            {"number": len(self.entries), "parameters": parameters, "merits": {}, "merit": None}
+        )
+        return self.entries[-1]
+
+    def _study(self, storage: optuna.storages.BaseStorage | None = None) -> optuna.Study:
+        seed = (self._seed + len(self.entries)) % 2**32
+        sampler = optuna.samplers.TPESampler(n_startup_trials=self._search.random_trials, seed=seed)
+        study = optuna.create_study(
+            storage=storage, sampler=sampler, study_name="search", direction="maximize"
+        )
+        study.add_trials(
+            self._frozen(x, _ENDED.get(x["state"], TrialState.FAIL)) for x in self.entries
+        )
+        return study
+
+    def _frozen(self, entry: Entry, state: TrialState) -> optuna.trial.FrozenTrial:
+        return optuna.trial.create_trial(
+            state=state,
+            value=entry["merit"] if state in _ENDED.values() else None,
+            params={key: self._encoded(key, value) for key, value in entry["parameters"].items()},
+            distributions=self._distributions,
+            intermediate_values={int(number): merit for number, merit in entry["merits"].items()},
+        )
+
+    def _encoded(self, key: str, value: Any) -> Any:
+        """Optuna's choices must be plain values, so a list or a mapping becomes its JSON."""
+        return value if isinstance(self._search.space[key], Range) else json.dumps(value)
+
+    def _decoded(self, key: str, value: Any) -> Any:
+        return value if isinstance(self._search.space[key], Range) else json.loads(value)
+
+
+def _distribution(values: Range | tuple[Any, ...]) -> BaseDistribution:
+    if not isinstance(values, Range):
+        return CategoricalDistribution([json.dumps(value) for value in values])
+    if isinstance(values.low, int) and isinstance(values.high, int):
+        return IntDistribution(values.low, values.high, values.log)
+    return FloatDistribution(values.low, values.high, values.log)

@@ -1,0 +1,113 @@
+"""The experiments that a study's spec stands for."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from typing import Any, Self
+
+from somnoray.errors import SomnorayError, suggest
+from somnoray.runs.experiment import Experiment
+from somnoray.runs.loading import experiment_of
+from somnoray.runs.overrides import overridden
+from somnoray.runs.request import Request
+from somnoray.runs.study_spec import Overrides, Range, StudySettings
+
+MAX_VARIANTS = 1000
+SECOND_SCORER = "second-scorer"
+
+
+@dataclass(frozen=True)
+class Study:
+    request: Request
+    base: Experiment
+    settings: StudySettings
+
+    @classmethod
+    def of(cls, request: Request, base: Experiment) -> Self:
+        """Checks every variant and the ends of every range, before anything runs."""
+        assert base.spec.study
+        study = cls(request, base, base.spec.study)
+        study.variants({})
+        if search := study.settings.search:
+            for key, values in search.space.items():
+                for value in (values.low, values.high) if isinstance(values, Range) else values:
+                    study.searching({key: value})
+        baseline, settings = study.settings.baseline, study.settings
+        if baseline and baseline.partition("/")[0] not in study.changes:
+            raise SomnorayError(
+                f"{request.origin}: study.baseline: {suggest(baseline, study.changes)}"
+            )
+        if not study.changes and (
+            settings.external or settings.search or not settings.second_scorer
+        ):
+            raise SomnorayError(
+                f"{request.origin}: study.variants is empty. Add one, or remove the key."
+            )
+        return study
+
+    @cached_property
+    def changes(self) -> dict[str, Overrides]:
+        """Each variant's name and overrides, crossed with the grid."""
+        variants, grid = self.settings.variants, self.settings.grid
+        if variants is None:
+            variants = {
+                "" if grid else "chosen" if self.settings.search else self.base.spec.model.name: {}
+            }
+        crossed: dict[str, Overrides] = {}
+        for (name, changes), *values in product(variants.items(), *grid.values()):
+            point = dict(zip(grid, values, strict=True))
+            label = "_".join(filter(None, [name, *map(_label, point, values)]))
+            if label in crossed or len(crossed) >= MAX_VARIANTS:
+                raise SomnorayError(
+                    f"{self.request.origin}: study.grid gives '{label}' twice, or over "
+                    f"{MAX_VARIANTS} variants. Shorten it, or name them under study.variants."
+                )
+            crossed[label] = changes | point
+        return crossed
+
+    def variants(self, chosen: Mapping[str, Any]) -> dict[str, list[Experiment]]:
+        """One experiment a repeat. `chosen` is what the search found."""
+        search, split = self.settings.search, self.base.spec.split
+        reserved = {"split.reserved": search.reserve} if search and split.folds else {}
+        return {
+            name: [
+                self._experiment(name, changes, {**chosen, **reserved, "repeat": repeat})
+                for repeat in range(self.settings.repeats)
+            ]
+            for name, changes in self.changes.items()
+        }
+
+    def searching(self, parameters: Mapping[str, Any]) -> Experiment:
+        """It has no test set, and the same validation set whatever the parameters."""
+        assert self.settings.search
+        if any(key.partition(".")[0] in ("split", "seed") for key in parameters):
+            raise SomnorayError(
+                f"{self.request.origin}: study.search.space may not change the split."
+            )
+        reserve = self.settings.search.reserve if self.base.spec.split.folds else 0
+        return self._experiment(
+            "search", {}, {**parameters, "split.reserved": reserve, "split.searching": True}
+        )
+
+    def _experiment(self, name: str, changes: Overrides, last: Overrides) -> Experiment:
+        changes = dict(changes)
+        content = overridden(changes.pop("spec", self.request.content), changes)
+        own = {
+            key: x for key, x in self.request.overrides.items() if key.partition(".")[0] != "study"
+        }
+        request = replace(
+            self.request, content=content, overrides=own, origin=f"{self.request.origin} ({name})"
+        )
+        spec = self.base.spec
+        identity = {
+            "name": f"{spec.name[:40]}.{name[:59]}",
+            "description": f"{spec.description} ({name})",
+        }
+        return experiment_of(request, {**last, **identity, "study": None, "published": None})
+
+
+def _label(key: str, value: Any) -> str:
+    text = "-".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    return re.sub(r"[^A-Za-z0-9._]+", "-", f"{key.rpartition('.')[2]}-{text}").strip("-")

@@ -1,0 +1,1 @@
+"""Weights & Biases. Nothing here is used unless a spec turns it on."""

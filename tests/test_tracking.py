@@ -1,0 +1,77 @@
+"""W&B, offline and against a port on loopback where nothing answers."""
+
+import json
+from pathlib import Path
+
+import pytest
+from wandb_workspaces.reports.v2 import interface
+
+from somnoray.locations import Location
+from somnoray.runs.request import Request
+from somnoray.runs.study_spec import Tracking
+from somnoray.studies.trials import trials_of
+from somnoray.tracking import tracker as tracking
+from somnoray.tracking.report import build_report
+from support.experiments import TINY, planned, trained
+from support.servers import free_ports
+from support.studies import closed_here
+from support.wandb_files import offline_runs
+
+
+@pytest.fixture
+def trial(store, tmp_path):
+    plan = planned(store, tmp_path, {"data.exclude": ["ucddb007"]})
+    trained(plan)
+    return trials_of(plan)[0]
+
+
+def test_a_resumed_trial_is_the_same_run_and_names_no_record_or_place(trial, tmp_path):
+    group, offline = Location.of(tmp_path / "study"), Tracking(mode="offline")
+    history = json.loads(trial.plan.folder.fold(0).history.read())
+    with tracking.Tracker(offline, group) as tracker:
+        tracker.passed(trial, history[0])
+    for _ in range(2):
+        with tracking.Tracker(offline, group) as tracker:
+            tracker.ended(trial)
+    first, second = offline_runs(group.uri)
+    assert first.identity == second.identity
+    assert [row["train/loss"] for row in second.history[:3]] == [x["loss"] for x in history]
+    sent = [file for file in Path(group.uri).rglob("*") if "files" in file.parts and file.is_file()]
+    text = json.dumps([second.config, second.history]).encode() + b"".join(
+        map(Path.read_bytes, sent)
+    )
+    assert {file.suffix for file in sent} == {".json", ".png"}
+    assert b"ucddb0" not in text
+    assert str(tmp_path).encode() not in json.dumps(second.config).encode()
+
+
+def test_an_unreachable_service_fails_nothing_and_the_run_is_kept_offline(
+    trial, tmp_path, monkeypatch, capfd
+):
+    import wandb
+
+    wandb.teardown()
+    monkeypatch.setenv("WANDB_BASE_URL", f"http://127.0.0.1:{free_ports(1)[0]}")
+    monkeypatch.setenv("WANDB_API_KEY", "0" * 40)
+    monkeypatch.setattr(tracking, "_INIT_SECONDS", 1)
+    with tracking.Tracker(Tracking(mode="online"), Location.of(tmp_path / "study")) as tracker:
+        tracker.ended(trial)
+    wandb.teardown()
+    assert "logging offline" in capfd.readouterr().err
+    assert len(offline_runs(tmp_path / "study")[0].history) == 4
+
+
+def test_the_report_is_one_that_the_library_can_send(store, tmp_path, monkeypatch):
+    content = TINY | {"study": {"grid": {"model.kernel": [3, 5]}}}
+    study = closed_here(Request.of(content), store, tmp_path)
+    project = {"project": {"internalId": "1"}}
+    monkeypatch.setattr(interface, "_get_api", lambda: None)
+    monkeypatch.setattr(interface, "execute_graphql", lambda *_, **__: project)
+    sent = (
+        build_report(study, "tiny-1", "sleep", "lab")
+        ._to_model()
+        .spec.model_dump_json(by_alias=True)
+    )
+    assert all(
+        text in sent for text in ("tiny-1", "validation/macro_f1", "kernel&#45;5", "simulated")
+    )
