@@ -203,3 +203,13 @@ def test_usleep_takes_any_length_and_gives_finer_stages():
     ).stages.shape == (30, 5)
     with pytest.raises(SomnorayError, match="whole epochs only"):
         build("s4sleep", shrunk=True).night_logits(torch.randn(1, 1, 3000), 30)
+
+
+@pytest.mark.parametrize("length", [None, 2**15])
+@torch.no_grad()
+def test_fullsleepnet_scores_in_the_windows_that_it_trained_on(length):
+    model = build("fullsleepnet", shrunk=True, shape=(1, 3840), length=length)
+    model.mode, night = Mode(window=2), torch.randn(5, 1, 3840)
+    logits = model.night_logits(night).stages
+    assert len(logits) == 5 * 30
+    torch.testing.assert_close(logits[60:120], model(night[None, 2:4]).stages[0, :60])

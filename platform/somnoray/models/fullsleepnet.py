@@ -132,7 +132,8 @@ class FullSleepNet(Stager):
         return -(-(self.settings.length or epochs * self._epoch_samples) // self._step_samples)
 
     def forward(self, inputs: Tensor, lengths: Tensor | None = None) -> Logits:
-        signal, steps = inputs.transpose(1, 2).flatten(2), self.steps(inputs.shape[1])
+        signal = inputs.transpose(1, 2).flatten(2)
+        steps = -(-(self.settings.length or signal.shape[-1]) // self._step_samples)
         signal = functional.pad(signal, (0, steps * self._step_samples - signal.shape[-1]))
         real = None
         if lengths is not None and self.settings.length is None:
@@ -147,14 +148,17 @@ class FullSleepNet(Stager):
         return Logits(self.classifier(hidden), self.arousal_head(hidden)[..., 0])
 
     def night_logits(self, night: Tensor, per_epoch: int = 1, thorough: bool = True) -> Logits:
-        """A night too long for the published form is scored in pieces that start on a step."""
+        """In pieces as long as the windows of training, since the attention sums up all it sees.
+
+        Each starts on a step. Trained on whole nights, it is one piece unless `length` is less.
+        """
         signal = night.transpose(0, 1).flatten(1)
         steps = -(-signal.shape[1] // self._step_samples)
-        if self.settings.length is None:
-            pieces = [self(night[None])]
-        else:
-            pieces = [self(one[None, None]) for one in signal.split(self.settings.length, dim=1)]
-        return Logits(*(torch.cat(parts, dim=1)[0, :steps] for parts in zip(*pieces, strict=True)))
+        window = -(-(self.mode.window or len(night)) * self._epoch_samples // self._step_samples)
+        length = min(window, self.steps(len(night))) * self._step_samples
+        pieces = [self(one[None, None]) for one in signal.split(length, dim=1)]
+        kept = [[part[0, : length // self._step_samples] for part in piece] for piece in pieces]
+        return Logits(*(torch.cat(parts)[:steps] for parts in zip(*kept, strict=True)))
 
     def stage_probabilities(self, logits: Tensor, epochs: int, per_epoch: int) -> Tensor:
         """The mean over each stretch. If its samples' vote picks another stage than the mean does,

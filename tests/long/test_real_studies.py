@@ -1,0 +1,57 @@
+"""The two band-power studies on 120 real nights, through `ray job submit`, split by person."""
+
+import json
+import os
+from pathlib import Path
+
+import pytest
+
+from somnoray.reports.pages import figure, interval, signed
+from support.commands import execute
+from support.docs import update_row
+from support.servers import BIN
+
+pytestmark = [pytest.mark.long, pytest.mark.timeout(3 * 3600)]
+
+
+@pytest.fixture
+def submit(real_data, dashboard, tmp_path):
+    """With SOMNORAY_KEEP_RUNS naming a folder, a stopped check resumes."""
+    folder = Path(os.environ.get("SOMNORAY_KEEP_RUNS", tmp_path))
+
+    def submitted(spec):
+        command = ["somnoray", "run", spec, "--json", f"--source={real_data}/sleep-edf-bandpower"]
+        command += [f"--store={folder}/store", f"--runs={folder}/runs"]
+        log = execute(BIN / "ray", "job", "submit", "--address", dashboard, "--", *command).stdout
+        (result,) = [json.loads(line) for line in log.splitlines() if line.startswith('{"run"')]
+        assert not result["failed"]
+        return json.loads(Path(result["run"], "study.json").read_text())
+
+    return submitted
+
+
+def with_interval(cell, value="value", shown=figure):
+    return f"{shown(cell[value])} ({interval(cell['interval'])})"
+
+
+def test_the_searched_model_reaches_its_targets_on_people_that_the_search_never_saw(submit):
+    study = submit("bandpower/search")
+    row, search = study["rows"]["chosen"], study["search"]
+    best = search["trials"][search["best"]]["parameters"]
+    chosen = ", ".join(f"{key.rpartition('.')[2]} {value:.3g}" for key, value in best.items())
+    cells = [with_interval(row["pooled"][name]) for name in ("macro_f1", "kappa")]
+    update_row("A search on Sleep-EDF", "Chosen", chosen, str(row["people"]), *cells)
+    assert row["pooled"]["macro_f1"]["value"] >= 0.77
+    assert row["pooled"]["kappa"]["value"] >= 0.75
+
+
+def test_context_helps(submit):
+    rows = submit("bandpower/context")["rows"]
+    for name, row in rows.items():
+        against = row["against_baseline"]
+        gain = (
+            with_interval(against["metrics"]["macro_f1"], "difference", signed) if against else ""
+        )
+        cells = [with_interval(row["pooled"][key]) for key in ("kappa", "macro_f1")]
+        update_row("Context on Sleep-EDF", name.removeprefix("epochs-"), *cells, gain)
+    assert rows["epochs-100"]["against_baseline"]["metrics"]["macro_f1"]["interval"][0] > 0
