@@ -24,6 +24,7 @@ when_quick:
   training.phases.0.steps: 150
   training.phases.0.sampler: balanced
   training.phases.0.padding: mask
+  training.phases.0.arousal_weight: 2
   training.phases.0.stop.metric: macro_f1
   # At a higher rate, so deep a stack without normalisation learns nothing.
   training.phases.0.optimiser: {learning_rate: 0.002, part_rates: {encoder: 0.0005}}
