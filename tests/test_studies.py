@@ -4,9 +4,11 @@ import json
 import signal
 from pathlib import Path
 
+import numpy as np
 import yaml
 
 import somnoray
+from somnoray.evaluation.predictions import read_predictions
 from somnoray.locations import Location
 from support.commands import somnoray_json
 from support.servers import BIN, running, wait_until
@@ -102,6 +104,9 @@ def test_a_bundle_is_evaluated_on_another_cohort_by_subgroup(dashboard, finished
     result = somnoray_json("evaluate", finished_run.bundle, *options, cwd=tmp_path)
     metrics = json.loads(Path(result["run"], "metrics.json").read_text())
     assert sum(group["nights"] for group in metrics["subgroups"]["sex"].values()) == 3
-    stages = somnoray.Scorer.load(finished_run.bundle).score(next(tmp_path.rglob("*1.edf"))).stages
-    assert len(stages) - 2 == metrics["nights"][0]["epochs"]
+    scored = somnoray.Scorer.load(finished_run.bundle).score(
+        next(tmp_path.rglob("*1.edf")), "EEG(sec)"
+    )
+    tested = read_predictions(Location.of(result["run"]) / "folds/0/predictions.parquet")[0]
+    np.testing.assert_allclose(tested.probabilities, scored.probabilities, atol=1e-5)
     assert "By sex" in Path(result["report"]).read_text()

@@ -4,9 +4,10 @@ import logging
 import os
 import secrets
 import site
+import sys
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Self
 
@@ -41,6 +42,8 @@ class Connection:
 
     def open(self) -> None:
         if not ray.is_initialized():
+            # Ray prints its warnings on stdout, which is kept for the result.
+            self._exit.enter_context(redirect_stdout(sys.stderr))
             self._exit.enter_context(
                 _embedded(self._embedded_cpus) if _is_embedded() else _joined()
             )

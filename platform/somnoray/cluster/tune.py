@@ -5,6 +5,7 @@ with any release, and counts each trial once.
 """
 
 import logging
+import os
 import re
 from collections.abc import Callable
 from typing import Any
@@ -15,6 +16,7 @@ from ray import tune
 from ray.tune.integration.ray_train import TuneReportCallback
 from ray.tune.schedulers import FIFOScheduler, TrialScheduler
 from ray.tune.search import Searcher
+from ray.tune.utils import unflatten_dict
 
 from somnoray.cluster.mailbox import MailboxHandle
 from somnoray.cluster.train import Assignment, train_fold
@@ -33,6 +35,7 @@ def run_with_tune(
     storage: Location,
 ) -> None:
     logging.getLogger("ray.tune").setLevel(logging.CRITICAL)
+    os.environ.setdefault("RAY_AIR_NEW_OUTPUT", "0")  # The newer output ignores `verbose`.
     running: dict[str, Trial] = {}
 
     def start(identity: str) -> dict[str, Any] | None:
@@ -139,5 +142,5 @@ class _Judge(_Unsaved, FIFOScheduler):
         self._should_stop = should_stop
 
     def on_trial_result(self, tune_controller: Any, trial: Any, result: dict[str, Any]) -> str:
-        stop = self._should_stop(trial.trial_id, result)
+        stop = self._should_stop(trial.trial_id, unflatten_dict(result))
         return TrialScheduler.STOP if stop else TrialScheduler.CONTINUE
