@@ -16,7 +16,7 @@ from ray import tune
 from ray.tune.integration.ray_train import TuneReportCallback
 from ray.tune.schedulers import FIFOScheduler, TrialScheduler
 from ray.tune.search import Searcher
-from ray.tune.utils import unflatten_dict
+from ray.tune.utils.util import unflatten_dict
 
 from somnoray.cluster.mailbox import MailboxHandle
 from somnoray.cluster.train import Assignment, train_fold
