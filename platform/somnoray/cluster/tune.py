@@ -16,7 +16,6 @@ from ray import tune
 from ray.tune.integration.ray_train import TuneReportCallback
 from ray.tune.schedulers import FIFOScheduler, TrialScheduler
 from ray.tune.search import Searcher
-from ray.tune.utils.util import unflatten_dict
 
 from somnoray.cluster.mailbox import MailboxHandle
 from somnoray.cluster.train import Assignment, train_fold
@@ -142,5 +141,9 @@ class _Judge(_Unsaved, FIFOScheduler):
         self._should_stop = should_stop
 
     def on_trial_result(self, tune_controller: Any, trial: Any, result: dict[str, Any]) -> str:
-        stop = self._should_stop(trial.trial_id, unflatten_dict(result))
+        # Tune has flattened the record.
+        figures = {
+            key.removeprefix("validation/"): value for key, value in result.items() if "/" in key
+        }
+        stop = self._should_stop(trial.trial_id, result | {"validation": figures})
         return TrialScheduler.STOP if stop else TrialScheduler.CONTINUE
