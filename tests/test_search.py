@@ -77,6 +77,9 @@ def test_a_grid_crosses_variants_and_the_user_s_overrides_reach_all():
         ({"variants": {"a": {"model.kernal": 3}}}, r"\(a\): model.kernal: unknown key"),
         ({"search": {"space": {"model.filters": {"low": 0, "high": 9}}}}, "model.filters"),
         ({"search": {"space": {"split.test": [0.1, 0.2]}}}, "may not change the split"),
+        ({"search": {"space": SPACE}, "grid": {"seed": [0, 1]}}, "may not change the split"),
+        ({"variants": {"a": {}, "b": {"model.filters": 4}}}, "a and b are the same"),
+        ({"variants": {"wide": {}}, "baseline": "wide/first"}, "Did you mean 'wide'"),
         ({"variants": {"wide": {}}, "baseline": "wid"}, "Did you mean 'wide'"),
     ],
 )
@@ -130,3 +133,14 @@ def test_the_paired_bootstrap_agrees_with_scipy(by):
 def test_runs_on_other_nights_are_not_compared():
     with pytest.raises(SomnorayError, match="no test epoch in common"):
         compare(nights(0.7, 1)[:5], nights(0.7, 1)[5:], "night", Bootstrap(), 0)
+
+
+def test_a_search_ends_when_its_space_has_nothing_new(store, tmp_path):
+    study = study_of({"search": {"trials": 5, "space": {"model.kernel": [3, 7]}}})
+    search = SearchTrials(
+        study.settings.search,
+        0,
+        Location.of(tmp_path),
+        lambda x: plan_here(study.searching(x), store, tmp_path),
+    )
+    assert sorted(trial.labels["model.kernel"] for trial in iter(search.take, None)) == [3, 7]

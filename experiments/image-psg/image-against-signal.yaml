@@ -6,7 +6,7 @@ study:
     image: {}
     signal: {spec: image-psg/signal}
 published:
-  source: Jeong et al. 2023
+  source: Jeong et al. 2023, whose image figures are those of five models together
   rows:
     image: {accuracy: 0.8291, macro_f1: 0.8290, weighted_f1: 0.8276}
     signal: {accuracy: 0.8148, macro_f1: 0.8089, weighted_f1: 0.8162}

@@ -13,5 +13,5 @@ def closed_here(request, store, runs):
     for name, repeats in study.variants({}).items():
         plans = [plan_here(experiment, store, runs) for experiment in repeats]
         results[name], *_ = map(trained, plans)
-        rows += rows_of(name, plans)
+        rows += rows_of(name, plans, results[name].bundle)
     return close_study(study, Location.of(runs) / "study", rows, results, None, {}, [])[1]

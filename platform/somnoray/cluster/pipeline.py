@@ -21,7 +21,7 @@ from somnoray.runs.plan import Plan
 from somnoray.runs.request import Request
 from somnoray.runs.result import RunResult
 from somnoray.studies.closing import close_study
-from somnoray.studies.rows import Row, rows_of, second_scorer_row
+from somnoray.studies.rows import Row, baseline_of, rows_of, second_scorer_row
 from somnoray.studies.search import SearchTrials
 from somnoray.studies.study import Study
 from somnoray.studies.trials import Trial, Trials, trials_of
@@ -150,21 +150,21 @@ class _StudyRun:
         for name, own in plans.items():
             if not any(trial.name in self._failures for trial in trials[name]):
                 self._results[name], *_ = map(close_run, own)
-                self._rows += rows_of(name, own)
+                self._rows += rows_of(name, own, self._results[name].bundle)
 
     def _test_elsewhere(self) -> None:
-        settings = self._study.settings
-        trained = self._results.get(settings.baseline or "") or next(
-            iter(self._results.values()), None
-        )
-        for name, external in settings.external.items() if trained else ():
+        baseline = baseline_of(self._rows, self._study)
+        for name, external in self._study.settings.external.items():
+            if not (baseline and baseline.bundle):
+                self._failures[name] = "The baseline failed, so there is no model to test."
+                continue
             overrides = {f"view.{key}": value for key, value in external.view.items()}
             overrides |= {
                 "name": f"{self._spec.name[:40]}.{name[:59]}",
                 "data.max_nights": self._spec.data.max_nights,
             }
             try:
-                bundle = Location.of(str(trained and trained.bundle))
+                bundle = Location.of(baseline.bundle)
                 plan, self._results[name] = evaluate_bundle(
                     bundle, external.cohort, overrides, self._site, optional=True
                 )
@@ -172,4 +172,4 @@ class _StudyRun:
                 say(f"{name}: failed. {error}")
                 self._failures[name] = str(error)
             else:
-                self._rows += rows_of(name, [plan])
+                self._rows += rows_of(name, [plan], bundle.uri)

@@ -70,7 +70,8 @@ def run_with_tune(
             scheduler=_Judge(judge),
             num_samples=trials.remaining,
             max_concurrent_trials=at_once,
-            reuse_actors=True,
+            # A stopped trial trains on until its actor is gone.
+            reuse_actors=not trials.may_stop_early,
             trial_name_creator=_name,
             trial_dirname_creator=_name,
         ),

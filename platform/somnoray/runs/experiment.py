@@ -57,6 +57,13 @@ class Experiment:
                 f"{origin}: data.channels has {len(self.channels)} entries, and the bundle in "
                 f"training.start_from takes {len(self.parent.channels)}. Give one for each."
             )
+        if self.skeleton.finds_arousals and (
+            self.spec.split.by == "epoch" or self.spec.data.shuffle_labels
+        ):
+            raise SomnorayError(
+                f"{origin}: `split.by: epoch` and data.shuffle_labels hide only stages, and "
+                f"{self.spec.model.name} learns arousals too. Use another model for them."
+            )
         for number, phase in enumerate(self.spec.training.phases):
             if objection := self._objection(phase):
                 raise SomnorayError(f"{origin}: training.phases.{number}.{objection}")

@@ -17,7 +17,7 @@ from somnoray.runs.opening import versions
 from somnoray.runs.result import RunResult
 from somnoray.runs.testing import overall_metrics
 from somnoray.settings import to_yaml
-from somnoray.studies.rows import Row
+from somnoray.studies.rows import Row, baseline_of
 from somnoray.studies.search import SearchTrials
 from somnoray.studies.study import Study
 
@@ -33,9 +33,10 @@ def close_study(
 ) -> tuple[RunResult, dict[str, Any]]:
     """`results` are by row, of those that have a run. The result's figures are the baseline's."""
     spec = study.base.spec
-    baseline = next((row for row in rows if row.name == study.settings.baseline), None)
-    baseline = baseline or next((row for row in rows if row.name in results), rows[0])
     every = [*caveats, *(caveat for result in results.values() for caveat in result.caveats)]
+    if not (baseline := baseline_of(rows, study)):
+        baseline = rows[0]
+        every.append(f"The baseline failed, so {baseline.name} stands in for it.")
     if failures:
         every.append(f"{len(failures)} trial(s) failed. A variant with one has no row.")
     content = {
@@ -52,10 +53,9 @@ def close_study(
     (folder / "study.json").write_json(versioned("study", content))
     (folder / "spec.yaml").write(to_yaml(spec).encode())
     (report := folder / "report.html").write(render_study_report(content, to_yaml(spec)).encode())
-    own = results.get(baseline.name.partition("/")[0])
     result = RunResult(
         run=folder.uri,
-        bundle=own.bundle if own else None,
+        bundle=baseline.bundle,
         report=report.uri,
         metrics=overall_metrics(baseline.nights),
         caveats=tuple(dict.fromkeys(every)),

@@ -15,7 +15,7 @@ from somnoray.recordings.scoring import EPOCH_SECONDS, STAGE_NAMES, Stage
 from somnoray.runs.closing import predictions_of
 from somnoray.runs.plan import Plan
 from somnoray.runs.selection import Selection, traits_of
-from somnoray.studies.study import SECOND_SCORER
+from somnoray.studies.study import SECOND_SCORER, Study
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,23 +27,23 @@ class Row:
     run: str | None = None
     arousals: list[dict[str, Any]] = field(default_factory=list)
     is_subgroup: bool = False
+    bundle: str | None = None
 
     @property
     def nights(self) -> list[NightPrediction]:
         return [night for repeat in self.repeats for night in repeat]
 
 
-def rows_of(name: str, plans: Sequence[Plan]) -> Iterator[Row]:
+def rows_of(name: str, plans: Sequence[Plan], bundle: str | None) -> Iterator[Row]:
     """Of a finished variant: its tested phases, itself, and its subgroups."""
     spec, run = plans[0].experiment.spec, plans[0].folder.root.name
     folds = [[plan.folder.fold(number) for number in range(len(plan.folds))] for plan in plans]
     for phase in (phase.name for phase in spec.training.phases[:-1] if phase.test):
-        yield Row(
-            f"{name}/{phase}", [predictions_of([x.phase(phase) for x in own]) for own in folds], run
-        )
+        after = [predictions_of([fold.phase(phase) for fold in own]) for own in folds]
+        yield Row(f"{name}/{phase}", after, run, bundle=folds[0][0].phase(phase).bundle.uri)
     repeats = list(map(predictions_of, folds))
     arousals = [json.loads(plan.folder.metrics.read())["arousals"] for plan in plans]
-    yield Row(name, repeats, run, list(filter(None, arousals)))
+    yield Row(name, repeats, run, list(filter(None, arousals)), bundle=bundle)
     traits = {one.name: traits_of(one) for one in plans[0].selection.chosen}
     for key in spec.subgroups:
         records = defaultdict(set)
@@ -52,6 +52,12 @@ def rows_of(name: str, plans: Sequence[Plan]) -> Iterator[Row]:
         for value in sorted(records):
             own = [[x for x in nights if x.record in records[value]] for nights in repeats]
             yield Row(f"{name}/{value}", own, run, is_subgroup=True)
+
+
+def baseline_of(rows: Sequence[Row], study: Study) -> Row | None:
+    """None if it failed."""
+    name = study.settings.baseline or next(iter(study.changes), SECOND_SCORER)
+    return next((row for row in rows if row.name == name), None)
 
 
 def second_scorer_row(selection: Selection) -> Row:

@@ -29,11 +29,14 @@ from somnoray.training.loop import PassRecord
 
 # `running` trials and `failed` ones are taken up again by the next call.
 _ENDED = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED}
+_DRAWS_FOR_A_NEW_POINT = 100
 Entry = dict[str, Any]
 
 
 class SearchTrials(Trials):
     """`prepare` makes the plan for some parameters, ready to train."""
+
+    may_stop_early = True
 
     def __init__(
         self,
@@ -64,7 +67,8 @@ class SearchTrials(Trials):
 
     def take(self) -> Trial | None:
         while self.remaining > 0:
-            entry = self._again.pop(0) if self._again else self._ask()
+            if not (entry := self._again.pop(0) if self._again else self._ask()):
+                return None
             entry |= {"state": "running", "failure": None}
             name = f"search {entry['number'] + 1} of {self._search.trials}"
             try:
@@ -136,18 +140,17 @@ class SearchTrials(Trials):
     def _save(self) -> None:
         self._ledger.write_json(versioned("search", {"trials": self.entries}))
 
-    def _ask(self) -> Entry:
-        """Parameters that were tried before would only share their run."""
+    def _ask(self) -> Entry | None:
+        """None when a small space has nothing new: a repeat would share its run's folder."""
         study = self._study()
-        for _ in range(50):
+        for _ in range(_DRAWS_FOR_A_NEW_POINT):
             drawn = study.ask(self._distributions).params
             parameters = {key: self._decoded(key, value) for key, value in drawn.items()}
             if all(parameters != entry["parameters"] for entry in self.entries):
-                break
-        self.entries.append(
-            {"number": len(self.entries), "parameters": parameters, "merits": {}, "merit": None}
-        )
-        return self.entries[-1]
+                new = {"number": len(self.entries), "parameters": parameters}
+                self.entries.append(new | {"merits": {}, "merit": None})
+                return self.entries[-1]
+        return None
 
     def _study(self, storage: optuna.storages.BaseStorage | None = None) -> optuna.Study:
         seed = (self._seed + len(self.entries)) % 2**32

@@ -12,10 +12,16 @@ from somnoray.runs.experiment import Experiment
 from somnoray.runs.loading import experiment_of
 from somnoray.runs.overrides import overridden
 from somnoray.runs.request import Request
-from somnoray.runs.study_spec import Overrides, Range, StudySettings
+from somnoray.runs.spec import Spec
+from somnoray.runs.study_spec import Overrides, Range, Search, StudySettings
 
 MAX_VARIANTS = 1000
 SECOND_SCORER = "second-scorer"
+_CHOOSE_NIGHTS = (
+    "data",
+    *(f"data.{key}" for key in ("cohort", "where", "exclude", "require", "max_nights")),
+)
+_OVERRULED = "Check that --set or training.start_from does not overrule the key."
 
 
 @dataclass(frozen=True)
@@ -29,23 +35,40 @@ class Study:
         """Checks every variant and the ends of every range, before anything runs."""
         assert base.spec.study
         study = cls(request, base, base.spec.study)
-        study.variants({})
-        if search := study.settings.search:
-            for key, values in search.space.items():
-                for value in (values.low, values.high) if isinstance(values, Range) else values:
-                    study.searching({key: value})
-        baseline, settings = study.settings.baseline, study.settings
-        if baseline and baseline.partition("/")[0] not in study.changes:
-            raise SomnorayError(
-                f"{request.origin}: study.baseline: {suggest(baseline, study.changes)}"
-            )
-        if not study.changes and (
+        if objection := study._objection():
+            raise SomnorayError(f"{request.origin}: study.{objection}")
+        return study
+
+    def _objection(self) -> str | None:
+        settings = self.settings
+        if not self.changes and (
             settings.external or settings.search or not settings.second_scorer
         ):
-            raise SomnorayError(
-                f"{request.origin}: study.variants is empty. Add one, or remove the key."
-            )
-        return study
+            return "variants is empty. Add one, or remove the key."
+        specs = {name: own[0].spec for name, own in self.variants({}).items()}
+        rows = [
+            f"{name}/{x.name}" for name in specs for x in specs[name].training.phases[:-1] if x.test
+        ]
+        if settings.baseline and settings.baseline not in (*specs, *rows):
+            return f"baseline: {suggest(settings.baseline, [*specs, *rows])}"
+        # Shrinking may rightly make two sizes one.
+        first_named: dict[str, str] = {}
+        for name, spec in () if self.request.quick else specs.items():
+            if (twin := first_named.setdefault(_essence(spec), name)) != name:
+                return f"variants: {twin} and {name} are the same. {_OVERRULED}"
+        return self._search_objection(settings.search) if settings.search else None
+
+    def _search_objection(self, search: Search) -> str | None:
+        # Each of these could bring people whom the search saw into a test set.
+        keys = [*search.space, *(key for changes in self.changes.values() for key in changes)]
+        for key in keys:
+            if key.partition(".")[0] in ("split", "seed", "spec") or key in _CHOOSE_NIGHTS:
+                return f"search: it and its variants may not change the split, as '{key}' does."
+        for key, values in search.space.items():
+            ends = (values.low, values.high) if isinstance(values, Range) else values
+            if len({_essence(self.searching({key: x}).spec) for x in ends}) == 1 < len(ends):
+                return f"search.space: '{key}' changes nothing. {_OVERRULED}"
+        return None
 
     @cached_property
     def changes(self) -> dict[str, Overrides]:
@@ -82,10 +105,6 @@ class Study:
     def searching(self, parameters: Mapping[str, Any]) -> Experiment:
         """It has no test set, and the same validation set whatever the parameters."""
         assert self.settings.search
-        if any(key.partition(".")[0] in ("split", "seed") for key in parameters):
-            raise SomnorayError(
-                f"{self.request.origin}: study.search.space may not change the split."
-            )
         reserve = self.settings.search.reserve if self.base.spec.split.folds else 0
         return self._experiment(
             "search", {}, {**parameters, "split.reserved": reserve, "split.searching": True}
@@ -106,6 +125,10 @@ class Study:
             "description": f"{spec.description} ({name})",
         }
         return experiment_of(request, {**last, **identity, "study": None, "published": None})
+
+
+def _essence(spec: Spec) -> str:
+    return spec.model_dump_json(exclude={"name", "description"})
 
 
 def _label(key: str, value: Any) -> str:

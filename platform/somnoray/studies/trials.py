@@ -25,6 +25,8 @@ class Trial:
 class Trials:
     """A fixed list, of which the finished ones are skipped. `failures` gives reasons by name."""
 
+    may_stop_early = False
+
     def __init__(self, trials: Sequence[Trial]) -> None:
         self._waiting = [trial for trial in trials if not trial.is_finished]
         self.failures: dict[str, str] = {}
