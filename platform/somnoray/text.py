@@ -1,6 +1,7 @@
 """Text as people save and type it."""
 
 import codecs
+import math
 import re
 import unicodedata
 
@@ -32,3 +33,12 @@ def folded(text: str) -> str:
     letters = unicodedata.normalize("NFKD", text.casefold())
     plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
     return " ".join(re.findall(r"[^\W_]+", plain))
+
+
+def decimal(text: str) -> float:
+    """A number with a decimal point or comma. NaN for any other text, and for an infinite one."""
+    try:
+        number = float(text.replace(",", "."))
+    except ValueError:
+        return math.nan
+    return number if math.isfinite(number) else math.nan

@@ -1,6 +1,5 @@
 """Age, sex, AHI and the like, from a cohort's tables."""
 
-import math
 import re
 from collections.abc import Collection, Sequence
 
@@ -12,7 +11,7 @@ from somnoray.locations import Location, StorageError
 from somnoray.recordings.limits import MAX_TABLE_BYTES
 from somnoray.recordings.scorings.stage_codes import code_key
 from somnoray.recordings.tables import read_sheets
-from somnoray.text import folded
+from somnoray.text import decimal, folded
 
 _NUMBERS = ("age", "ahi", "arousal_index")
 _SEXES = {"f": "female", "female": "female", "w": "female", "m": "male", "male": "male"}
@@ -84,8 +83,5 @@ def _value(name: str, text: str) -> str | float | None:
         return _SEXES.get(text.casefold())
     if name not in _NUMBERS:
         return None if folded(text) in ("", "n a", "nan") else text
-    try:
-        number = float(text.replace(",", "."))
-    except ValueError:
-        return None
-    return number if 0 <= number < math.inf else None
+    number = decimal(text)
+    return number if number >= 0 else None

@@ -12,7 +12,6 @@ from somnoray.recordings.scoring import STAGE_NAMES, Stage, Stages
 Counts = NDArray[np.int64]
 Figures = NDArray[np.float64]
 OVERALL_METRICS = ("accuracy", "kappa", "macro_f1", "weighted_f1")
-STAGE_METRICS = ("precision", "recall", "specificity", "f1")
 
 
 def confusion_matrix(reference: Stages, predicted: Stages) -> Counts:

@@ -85,9 +85,9 @@ class Waveform(View):
             return _median_and_spread(values)
         if self.scaling == "z-score":
             return float(values.mean()), float(values.std()) or 1
-        return (
-            (float(values.min()), float(np.ptp(values)) or 1) if self.scaling != "none" else (0, 1)
-        )
+        if self.scaling == "min-max":
+            return float(values.min()), float(np.ptp(values)) or 1
+        return 0, 1
 
 
 def _median_and_spread(values: Samples) -> tuple[float, float]:

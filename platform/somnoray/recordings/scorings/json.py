@@ -1,7 +1,6 @@
 """Scorings in JSON: a list of stages or of rows, or the records of the Korean image-PSG set."""
 
 import json
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +14,7 @@ from somnoray.recordings.scorings.stage_codes import AASM, NoStagesError, named_
 from somnoray.recordings.scorings.table import read_table
 from somnoray.recordings.scorings.times import read_clock_times
 from somnoray.recordings.tables import Row
-from somnoray.text import folded
+from somnoray.text import decimal, folded
 
 _KEYS_LOOKED_AT = 50
 _Record = dict[str, Any]
@@ -102,11 +101,7 @@ def _epoch(event: _Record, key: str, origin: str) -> int:
 
 
 def _number(value: object) -> float:
-    try:
-        number = float(str(value).replace(",", "."))
-    except ValueError:
-        return math.nan
-    return number if math.isfinite(number) else math.nan
+    return decimal(str(value))
 
 
 def _find(record: _Record, key: str) -> Any:

@@ -1,6 +1,5 @@
 """The two kinds of XML that the National Sleep Research Resource hands out."""
 
-import math
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException
@@ -13,6 +12,7 @@ from somnoray.recordings.scoring import EPOCH_SECONDS, Mark
 from somnoray.recordings.scorings.marks import assemble, read_events
 from somnoray.recordings.scorings.parsed import ParsedScoring
 from somnoray.recordings.scorings.stage_codes import RK, NoStagesError
+from somnoray.text import decimal
 
 _NSRR, _PROFUSION = "psgannotation", "cmpstudyconfig"
 _NOTES_SHOWN = 10
@@ -79,10 +79,7 @@ def _text(parent: Element, name: str) -> str:
 
 def _seconds(parent: Element, name: str, where: str) -> float:
     text = _text(parent, name)
-    try:
-        seconds = float(text.replace(",", "."))
-    except ValueError:
-        seconds = math.nan
+    seconds = decimal(text)
     if not 0 <= seconds <= MAX_SECONDS:
         raise SomnorayError(
             f"{where}: {name} is '{text:.40}', not 0 to {MAX_SECONDS} seconds. Correct it."

@@ -10,7 +10,7 @@ from somnoray.errors import SomnorayError
 from somnoray.recordings.clock import Clock
 from somnoray.recordings.limits import check_channel_count
 from somnoray.recordings.recording import SIMULATOR_MARK
-from somnoray.text import decode_text
+from somnoray.text import decimal, decode_text
 
 MAX_RECORD_BYTES = 2**30
 _BLOCK = 256
@@ -166,10 +166,7 @@ def _text(field: bytes) -> str:
 
 
 def _number(text: str, field: str, where: str) -> float:
-    try:
-        value = float(text.replace(",", "."))
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
+    value = decimal(text)
+    if math.isnan(value):
         raise SomnorayError(f"{where}: {field} is '{text}', not a number. Export the file again.")
     return value
