@@ -136,6 +136,17 @@ class TestOnThisMachine:
         wait_until(lambda: metrics(service)[("somnoray_requests_in_hand",)] == 0, "room", 30)
         assert post(service, files.night()).status_code == 200
 
+    def test_a_client_that_stops_waiting_makes_room(self, service):
+        (replica,) = service.replicas("Scorer")
+        replica.suspend()
+        try:
+            with pytest.raises(requests.Timeout):
+                post(service, files.night(), timeout=1)
+            wait_until(lambda: metrics(service)[("somnoray_requests_in_hand",)] == 0, "room", 10)
+        finally:
+            replica.resume()
+        assert post(service, files.night()).status_code == 200
+
     def test_a_file_s_name_stays_text_in_a_header(self, service):
         name = f"=é{MARKUP.replace(chr(34), chr(39))};"
         response = post(

@@ -1,4 +1,4 @@
-"""Eight clients post whole nights for two minutes, while a replica and then the gateway die."""
+"""Eight clients post whole nights for two minutes, while a replica dies."""
 
 import time
 from collections import Counter
@@ -38,7 +38,7 @@ def post_until(end, url, night, expected):
         if response.ok:
             assert response.json()["stages"] == expected
         else:
-            assert response.status_code in (500, 503), response.text
+            assert response.status_code == 503, response.text
             time.sleep(1)
         outcomes.append((time.monotonic(), response.status_code))
     return outcomes
@@ -61,10 +61,10 @@ def test_every_request_gets_a_right_answer_or_a_retryable_error(tmp_path):
         wait_until(lambda: len(service.replicas("Scorer")) == 2, "a second replica")
         assert all(client.result() for client in warm_up)
         start, clients, sizes = time.monotonic(), load(SECONDS), []
-        victims = [(25, "Scorer"), (60, "Gateway")]
+        victims = service.replicas("Scorer")[:1]
         while (elapsed := time.monotonic() - start) < SECONDS:
-            if victims and elapsed > victims[0][0]:
-                service.replicas(victims.pop(0)[1])[0].kill()
+            if victims and elapsed > 25:
+                victims.pop().kill()
             sizes.append((elapsed, memory(service)))
             time.sleep(2)
         outcomes = [(at - start, status) for client in clients for at, status in client.result()]
@@ -81,6 +81,6 @@ def test_every_request_gets_a_right_answer_or_a_retryable_error(tmp_path):
         f"{early:.2f} GB",
         f"{late:.2f} GB",
     )
-    assert counts[200] < len(outcomes), "No request met the kills."
+    assert counts[200] < len(outcomes), "No request met the kill."
     assert {status for at, status in outcomes if at > SECONDS - 20} == {200}
     assert late < 1.1 * early

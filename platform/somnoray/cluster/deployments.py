@@ -8,9 +8,11 @@ import math
 import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import ray
+from fastapi import FastAPI
 from ray import serve
 from ray._common.network_utils import build_address  # type: ignore[attr-defined]
 from ray.exceptions import RayError
@@ -23,6 +25,8 @@ from somnoray.service.access import key_digest
 from somnoray.service.messages import Answer, Job
 from somnoray.service.settings import ServiceSettings
 
+QUIET = {"enable_access_log": False, "log_level": "WARNING"}
+_ALLOCATOR = {"runtime_env": {"env_vars": keeping_freed(2**30)}}
 _SCORER = "Scorer"
 _STATUS_SECONDS = 1
 # Room for health checks and refusals beside the admitted requests.
@@ -32,16 +36,51 @@ _OTHERS_IN_A_BURST = 8
 
 def application(arguments: Mapping[str, Any]) -> serve.Application:
     """The Serve application, for `serve run somnoray:application` or a Serve config."""
-    from somnoray.service.shelf import find_models, model_card
+    service = Service.of(arguments)
+    gateway = serve.deployment(
+        name="Gateway",
+        ray_actor_options={"num_cpus": 0, **_ALLOCATOR},
+        max_ongoing_requests=service.settings.max_requests + _OTHER_REQUESTS,
+        # Ray's proxy holds the whole body of each request that waits.
+        max_queued_requests=service.settings.max_requests + _OTHERS_IN_A_BURST,
+        health_check_period_s=2,
+        logging_config=QUIET,
+    )(serve.ingress()(_Gateway))
+    bound: serve.Application = gateway.bind(service, service.scorers())
+    return bound
 
-    settings = ServiceSettings.parse(dict(arguments), "The service's options")
-    places = find_models(settings.models)
-    cards = [model_card(name, place) for name, place in places.items()]
-    quiet = {"enable_access_log": False, "log_level": "WARNING"}
-    allocator = {"runtime_env": {"env_vars": keeping_freed(2**30)}}
-    scorer = serve.deployment(
+
+@dataclass(frozen=True)
+class Service:
+    """Its two halves: the scoring replicas, and the routes that lead to them."""
+
+    settings: ServiceSettings
+    places: Mapping[str, str]
+    cards: Sequence[dict[str, Any]]
+    key_digest: str | None
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> Self:
+        from somnoray.service.shelf import find_models, model_card
+
+        settings = ServiceSettings.parse(dict(arguments), "The service's options")
+        places = find_models(settings.models)
+        cards = [model_card(name, place) for name, place in places.items()]
+        return cls(settings, places, cards, key_digest())
+
+    def scorers(self) -> serve.Application:
+        return _scorer_deployment(self.settings).bind(self.places, self.settings)
+
+    def routes(self, scorers: DeploymentHandle[Any]) -> FastAPI:
+        from somnoray.service.gateway import Gateway
+
+        return Gateway(self.settings, self.cards, self.key_digest, _Replicas(scorers)).app()
+
+
+def _scorer_deployment(settings: ServiceSettings) -> serve.Deployment:
+    deployment: serve.Deployment = serve.deployment(
         name=_SCORER,
-        ray_actor_options={"num_cpus": 1, "num_gpus": int(settings.gpu), **allocator},
+        ray_actor_options={"num_cpus": 1, "num_gpus": int(settings.gpu), **_ALLOCATOR},
         # The second request arrives while the first is scored.
         max_ongoing_requests=2,
         autoscaling_config={
@@ -54,21 +93,9 @@ def application(arguments: Mapping[str, Any]) -> serve.Application:
             "downscale_delay_s": 300,
         },
         health_check_period_s=2,
-        logging_config=quiet,
+        logging_config=QUIET,
     )(_Scorer)
-    gateway = serve.deployment(
-        name="Gateway",
-        ray_actor_options={"num_cpus": 0, **allocator},
-        max_ongoing_requests=settings.max_requests + _OTHER_REQUESTS,
-        # Ray's proxy holds the whole body of each request that waits.
-        max_queued_requests=settings.max_requests + _OTHERS_IN_A_BURST,
-        health_check_period_s=2,
-        logging_config=quiet,
-    )(serve.ingress()(_Gateway))
-    bound: serve.Application = gateway.bind(
-        settings, cards, key_digest(), scorer.bind(places, settings)
-    )
-    return bound
+    return deployment
 
 
 def _listen_on_this_node_only() -> None:
@@ -102,20 +129,12 @@ class _Scorer:
 
 
 class _Gateway:
-    def __init__(
-        self,
-        settings: ServiceSettings,
-        cards: Sequence[dict[str, Any]],
-        digest: str | None,
-        scorer: DeploymentHandle[Any],
-    ) -> None:
-        from somnoray.service.gateway import Gateway
-
+    def __init__(self, service: Service, scorers: DeploymentHandle[Any]) -> None:
         _listen_on_this_node_only()
-        self._gateway = Gateway(settings, cards, digest, _Replicas(scorer))
+        self._routes = service.routes(scorers)
 
     def __serve_build_asgi_app__(self) -> Any:
-        return self._gateway.app()
+        return self._routes
 
 
 class _Replicas:
@@ -123,8 +142,12 @@ class _Replicas:
         self._handle, self._running, self._asked_at = handle, 0, -math.inf
 
     async def answer(self, job: Job) -> Answer:
+        response = self._handle.answer.remote(job)
         try:
-            answer: Answer = await self._handle.answer.remote(job)
+            answer: Answer = await response
+        except asyncio.CancelledError:
+            response.cancel()
+            raise
         except (RayError, RayServeException):
             # Not tried again here: a file that kills one replica would kill them all.
             return Answer.error(503, "The replica that had this request was lost. Try again.")

@@ -1,19 +1,29 @@
-"""Runs the service until it is told to stop."""
+"""Runs the service until it is told to stop.
+
+The gateway runs in this process. Behind Ray's proxy each upload would be pickled and copied on its
+way there, which costs nearly as much as scoring it with a small model.
+"""
 
 import logging
 import signal
 import socket
 from collections.abc import Callable, Mapping
-from threading import Event
+from types import FrameType
 from typing import Any
 
+import uvicorn
+from fastapi import FastAPI
 from ray import serve
 
 from somnoray.cluster import sizing
-from somnoray.cluster.deployments import application
+from somnoray.cluster.deployments import QUIET, Service
 from somnoray.cluster.startup import Connection
 from somnoray.errors import SomnorayError
 from somnoray.service.access import KEY_VARIABLE, is_loopback, key_digest
+
+# Longer than a load balancer keeps an idle connection.
+_IDLE_SECONDS = 90
+_SECONDS_TO_FINISH = 20
 
 
 def serve_until_stopped(
@@ -23,26 +33,42 @@ def serve_until_stopped(
         raise SomnorayError(
             f"--host {host} lets other machines in. Set {KEY_VARIABLE} to a key for them to send."
         )
-    port = _free_port(host, port)
+    _listener(host, port).close()  # A taken port is told before the cluster starts.
     replicas = arguments.get("max_replicas") or max(sizing.cores(), arguments["min_replicas"])
-    app = application({**arguments, "max_replicas": replicas})
-    stopped = Event()
+    service = Service.of({**arguments, "max_replicas": replicas})
     with Connection(replicas) as connection:
         connection.open()
         _check_cluster(needs_gpu=arguments["gpu"])
-        quiet = {"enable_access_log": False, "log_level": "WARNING"}
         logging.getLogger("ray.serve").setLevel(logging.ERROR)
         try:
-            for number in (signal.SIGINT, signal.SIGTERM):
-                signal.signal(number, signal.default_int_handler)
-            serve.start("HeadOnly", {"host": host, "port": port}, logging_config=quiet)
-            serve.run(app, name="somnoray")
-            for number in (signal.SIGINT, signal.SIGTERM):
-                signal.signal(number, lambda *_: stopped.set())
-            on_ready(f"http://{f'[{host}]' if ':' in host else host}:{port}")
-            stopped.wait()
+            _on_stop_signals(signal.default_int_handler)
+            serve.start("Disabled", logging_config=QUIET)
+            scorers = serve.run(service.scorers(), name="somnoray", route_prefix=None)
+            server = _http_server(service.routes(scorers))
+            _on_stop_signals(server.handle_exit)
+            with _listener(host, port) as listener:
+                name = f"[{host}]" if ":" in host else host
+                on_ready(f"http://{name}:{listener.getsockname()[1]}")
+                server.run([listener])
         finally:
             serve.shutdown()
+
+
+def _http_server(routes: FastAPI) -> uvicorn.Server:
+    return uvicorn.Server(
+        uvicorn.Config(
+            routes,
+            access_log=False,
+            log_level="error",
+            timeout_keep_alive=_IDLE_SECONDS,
+            timeout_graceful_shutdown=_SECONDS_TO_FINISH,
+        )
+    )
+
+
+def _on_stop_signals(handler: Callable[[int, FrameType | None], object]) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, handler)
 
 
 def _check_cluster(needs_gpu: bool) -> None:
@@ -55,15 +81,12 @@ def _check_cluster(needs_gpu: bool) -> None:
         raise SomnorayError("--gpu: this cluster has none. Leave the flag out.")
 
 
-def _free_port(host: str, port: int) -> int:
-    """Serve would share a port with another Serve, and each would get half the requests."""
-    with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        try:
-            probe.bind((host, port))
-        except OSError as error:
-            raise SomnorayError(
-                f"Cannot listen on {host}, port {port}: {error.strerror}. "
-                "Choose another --port or --host."
-            ) from None
-        return int(probe.getsockname()[1])
+def _listener(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host, port), family=family)
+    except OSError as error:
+        raise SomnorayError(
+            f"Cannot listen on {host}, port {port}: {error.strerror}. "
+            "Choose another --port or --host."
+        ) from None

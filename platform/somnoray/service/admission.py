@@ -15,6 +15,11 @@ _SILENT_SECONDS = 60
 _SLOWEST_BYTES_A_SECOND = 20_000
 
 
+def stated_length(request: Request) -> int:
+    stated = request.headers.get("content-length", "")
+    return int(stated) if stated.isdigit() else 0
+
+
 class Admission:
     def __init__(self, settings: ServiceSettings) -> None:
         self._settings, self._limit = settings, settings.max_upload_bytes
@@ -27,9 +32,9 @@ class Admission:
     @contextmanager
     def of(self, request: Request) -> Iterator[AsyncGenerator[bytes, None]]:
         """Yields the body. A stated length is judged before any of it is read."""
-        stated, ticket = request.headers.get("content-length", ""), object()
+        ticket = object()
         try:
-            self._reserve(ticket, int(stated) if stated.isdigit() else 0)
+            self._reserve(ticket, stated_length(request))
             yield self._body(request, ticket)
         finally:
             self._sizes.pop(ticket, None)

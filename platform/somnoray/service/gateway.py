@@ -125,15 +125,12 @@ class Gateway:
         return await self._score(request, given, PAGE)
 
     async def _score(self, request: Request, given: Parameters, kind: str | None) -> Response:
-        started, seconds = time.monotonic(), self._settings.timeout_seconds
+        started = time.monotonic()
         given.models(self._names)
         with self._admission.of(request) as body:
             received = await receive(request, body)
             job = given.with_fields(received.fields).job(received, self._names, kind)
-            try:
-                answer = await asyncio.wait_for(self._replicas.answer(job), seconds)
-            except TimeoutError:
-                raise RefusalError(503, f"No answer came in {seconds} s. Try again.") from None
+            answer = await self._while_wanted(request, job)
         self._metrics.requests.labels(answer.status).inc()
         response = _response(answer)
         if answer.status == 200:
@@ -143,6 +140,22 @@ class Gateway:
             if job.kind not in ("json", PAGE):
                 response.headers["Content-Disposition"] = _attachment(job)
         return response
+
+    async def _while_wanted(self, request: Request, job: Job) -> Answer:
+        """After the body, a request's only message is that its client has gone."""
+        seconds = self._settings.timeout_seconds
+        answer = asyncio.ensure_future(self._replicas.answer(job))
+        gone = asyncio.ensure_future(request.receive())
+        try:
+            await asyncio.wait([answer, gone], timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
+            if answer.done():
+                return answer.result()
+            if gone.done():
+                raise RefusalError(408, "The client left before the answer came.")
+            raise RefusalError(503, f"No answer came in {seconds} s. Try again.")
+        finally:
+            answer.cancel()
+            gone.cancel()
 
     async def _refuse(self, request: Request, error: Exception) -> Response:
         if isinstance(error, RefusalError):

@@ -7,11 +7,13 @@ from collections.abc import AsyncGenerator
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 from python_multipart.exceptions import FormParserError
 from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import Request
 
 from somnoray.recordings.limits import MAX_SCORING_BYTES
+from somnoray.service.admission import stated_length
 from somnoray.service.messages import RefusalError, Upload
 
 _LONGEST_NAME = 200
@@ -33,14 +35,25 @@ async def receive(request: Request, chunks: AsyncGenerator[bytes, None]) -> Rece
     if request.headers.get("content-type", "").lower().startswith("multipart/"):
         received = await _from_form(request, chunks)
     else:
-        content = b"".join([chunk async for chunk in chunks])
-        received = Received(Upload(UNNAMED, np.frombuffer(content, np.uint8)))
+        received = Received(Upload(UNNAMED, await _gathered(chunks, stated_length(request))))
     if not len(received.recording.content):
         raise RefusalError(
             400,
             "No recording was sent. Send the file as the body, as curl's --data-binary @FILE does.",
         )
     return received
+
+
+async def _gathered(chunks: AsyncGenerator[bytes, None], expected: int) -> NDArray[np.uint8]:
+    """Each chunk goes to its place while it is still in the CPU's cache."""
+    content, size = np.empty(expected, np.uint8), 0
+    async for chunk in chunks:
+        end = size + len(chunk)
+        if end > len(content):
+            filled, content = content[:size], np.empty(2 * end, np.uint8)
+            content[:size] = filled
+        content.data[size:end], size = chunk, end
+    return content[:size]
 
 
 class _InMemory(MultiPartParser):

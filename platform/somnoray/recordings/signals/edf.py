@@ -22,7 +22,7 @@ from somnoray.recordings.signals.edf_header import EdfHeader, SignalHeader, read
 from somnoray.recordings.signals.source import SignalSource, StoredSignal
 
 GZIP_MAGIC = b"\x1f\x8b"
-_CHUNK_BYTES = 2**24
+_CHUNK_BYTES = 2**20
 _Bytes = NDArray[np.uint8]
 
 

@@ -16,6 +16,7 @@ from somnoray.recordings.limits import MAX_SCORING_BYTES, check_signal_size
 from somnoray.recordings.signals.edf import GZIP_MAGIC, EdfFile
 from somnoray.recordings.signals.edf_header import is_edf
 from somnoray.recordings.signals.hdf5 import Hdf5File
+from somnoray.recordings.signals.in_memory import InMemory
 from somnoray.recordings.signals.mne_raw import MneRaw
 from somnoray.recordings.signals.source import NoSignalsError, SignalSource
 from somnoray.text import decode_text
@@ -42,7 +43,7 @@ def open_signals(recording: Any, name: str = "The recording") -> Iterator[Signal
         if isinstance(recording, str | os.PathLike | Location):
             yield _open_file(Location.of(recording), stack)
         elif isinstance(recording, bytes | bytearray | memoryview):
-            yield _open_stream(io.BytesIO(recording), name, stack)
+            yield _open_stream(io.BufferedReader(InMemory(recording)), name, stack)
         elif hasattr(recording, "ch_names") and hasattr(recording, "n_times"):
             yield MneRaw(recording, name)
         else:
