@@ -25,6 +25,7 @@ def disturbed(model):
     for name, values in model.state_dict().items():
         if values.dim() == 1:
             values += torch.rand_like(values) * 0.3 - 0.1 * ("var" not in name)
+            values[0] *= -1 if name.endswith("weight") else 1  # Training may turn a norm's gain.
     return model.eval()
 
 

@@ -1,3 +1,5 @@
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,6 +9,7 @@ from scipy.stats import zscore
 from sklearn.preprocessing import RobustScaler, minmax_scale
 
 from somnoray.recordings.recording import Channel
+from somnoray.views.resampling import resampled
 from somnoray.views.waveform import Waveform, quartiles
 from support.files import noise
 
@@ -25,6 +28,17 @@ def test_it_follows_the_published_steps():
     samples[4] = 0
     expected = RobustScaler().fit_transform(resample_poly(samples[kept].ravel(), 25, 32)[:, None])
     np.testing.assert_allclose(result.inputs.ravel(), expected.ravel(), atol=1e-4)
+
+
+@given(
+    st.sampled_from([1, 10, 64, 100, 125, 128, 200, 250, 256, 257, 500, 512, 1024]),
+    st.sampled_from([1, 64, 100, 128, 256]),
+    st.integers(1, 30_000),
+)
+def test_resampling_is_scipy_s(rate, wanted, length):
+    signal = np.random.default_rng(length).standard_normal(length, np.float32)
+    expected = resample_poly(signal, wanted, rate)
+    np.testing.assert_allclose(resampled(signal, Fraction(wanted, rate)), expected, atol=1e-5)
 
 
 @given(st.lists(st.integers(-9, 9) | st.floats(-1e3, 1e3, width=32), min_size=1, max_size=40))

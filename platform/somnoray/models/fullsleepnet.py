@@ -167,7 +167,7 @@ class FullSleepNet(Stager):
                 signal = time_major.max_pool(block(signal, real), 3, 2, ceil=True).relu()
             return signal
         for number, block in enumerate(blocks, start=1):
-            strip = strip.through(block, block.as_one()).pooled(3, 2, ceil=True).mapped(torch.relu_)
+            strip = strip.through(block, _Block.as_one).pooled(3, 2, ceil=True).mapped(torch.relu_)
             strip = strip if number % _BLOCKS_A_TILE else strip.kept()
         return strip.whole()
 

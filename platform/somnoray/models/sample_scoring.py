@@ -8,6 +8,8 @@ from torch import Tensor, nn
 from somnoray.errors import SomnorayError
 from somnoray.models.stager import Logits, Stager
 
+_SAMPLES_AT_ONCE = 2**17
+
 
 class SampleScoringStager(Stager):
     classifier: nn.Module
@@ -19,10 +21,13 @@ class SampleScoringStager(Stager):
     def forward(self, inputs: Tensor, lengths: Tensor | None = None, per_epoch: int = 1) -> Logits:
         scores = self.score_samples(inputs.transpose(1, 2).flatten(2))
         stretches = scores.unflatten(2, (-1, inputs.shape[-1] // per_epoch))
+        # In parts, since a mean in a wider type first copies all that it is given.
+        parts = stretches.split(max(1, _SAMPLES_AT_ONCE // stretches.shape[3]), dim=2)
         # Rounding errors average out over the samples, unless the mean is rounded in its turn.
         is_mixed = scores.dtype != inputs.dtype
         with torch.autocast(scores.device.type, enabled=False) if is_mixed else nullcontext():
-            return Logits(self.classifier(stretches.mean(3, dtype=inputs.dtype)).transpose(1, 2))
+            means = torch.cat([part.mean(3, dtype=inputs.dtype) for part in parts], dim=2)
+            return Logits(self.classifier(means).transpose(1, 2))
 
     def night_logits(self, night: Tensor, per_epoch: int = 1, thorough: bool = True) -> Logits:
         samples = night.shape[-1]

@@ -5,16 +5,21 @@ Every step looks only a few samples to either side, so the result is that of the
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
+from typing import TypeVar
 
 import torch
 from torch import Tensor, nn
 
 from somnoray.models import time_major
+from somnoray.models.folding import with_norms_folded
 from somnoray.models.keras_layers import SameConv, UpConv
 
-_VALUES_A_TILE = 2**20
+_VALUES_A_TILE = 2**21
 _SHORTEST_TILE = 256
 _Part = Callable[[int, int], Tensor]
+_Work = Callable[[Tensor], Tensor]
+_Layers = TypeVar("_Layers", bound=nn.Module)
 
 
 @dataclass(frozen=True)
@@ -33,9 +38,10 @@ class Strip:
         return cls._of(signal, signal.is_cpu and not (model.training or torch.is_grad_enabled()))
 
     def through(
-        self, layers: nn.Module, inner: Callable[[Tensor], Tensor] | None = None
+        self, layers: _Layers, shortcut: Callable[[_Layers], _Work] = with_norms_folded
     ) -> "Strip":
-        """`inner` is a shortcut for the layers that is wrong only near the signal's ends."""
+        """`shortcut` makes of the layers a quicker step, wrong only near the signal's ends."""
+        inner = cache(partial(shortcut, layers))
         convolutions = [one for one in layers.modules() if isinstance(one, SameConv)]
         reach = sum(one.reach for one in convolutions)
         factor = convolutions[0].kernel_size[0] if isinstance(convolutions[0], UpConv) else 1
@@ -45,7 +51,7 @@ class Strip:
                 max(0, start // factor - reach),
                 min(self.length, -(-end // factor) + reach),
             )
-            work = inner if inner and first > 0 and last < self.length else layers
+            work = inner() if first > 0 and last < self.length else layers
             return time_major.crop(
                 work(self.part(first, last)), start - first * factor, end - start
             )
@@ -53,7 +59,7 @@ class Strip:
         load = max(self.load / factor, convolutions[-1].out_channels)
         return self._next(self.length * factor, part, load)
 
-    def mapped(self, change: Callable[[Tensor], Tensor]) -> "Strip":
+    def mapped(self, change: _Work) -> "Strip":
         """For a function of single values."""
         return self._next(self.length, lambda start, end: change(self.part(start, end)), self.load)
 

@@ -11,6 +11,7 @@ from somnoray.recordings.quality import Quality, cut_epochs, epoch_quality
 from somnoray.recordings.recording import Channel, Recording, Samples
 from somnoray.recordings.scoring import EPOCH_SECONDS
 from somnoray.views.filters import Filters
+from somnoray.views.resampling import resampled
 from somnoray.views.view import Epochs, Flags, View, Viewed
 
 
@@ -45,12 +46,12 @@ class Waveform(View):
             return np.zeros((len(epochs), EPOCH_SECONDS * self.rate), np.float32), usable
         if self.filters:
             pieces = cut_epochs(self.filters.applied(channel), onset, epochs)
-        signal = self._cleaned(pieces, usable)
-        resampled = self._resample(signal, channel.rate, len(epochs))
-        centre, size = self._centre_and_size(resampled[usable])
-        scaled = (resampled - centre) / size
-        scaled[~usable] = 0
-        return scaled, usable
+        signal = self._resample(self._cleaned(pieces, usable), channel.rate, len(epochs))
+        centre, size = self._centre_and_size(signal[usable])
+        signal -= centre
+        signal /= size
+        signal[~usable] = 0
+        return signal, usable
 
     def _cleaned(self, pieces: list[Samples], usable: Flags) -> Samples:
         lengths = np.array([len(piece) for piece in pieces])
@@ -58,14 +59,17 @@ class Waveform(View):
         present = np.repeat(usable, lengths) & np.isfinite(signal)
         median, spread = _median_and_spread(signal[present])
         # The published test takes raw values, which would zero all of a DC-coupled recording.
-        signal = np.where(present, signal - (median if abs(median) > spread else 0), 0)
+        if abs(median) > spread:
+            signal -= median
+        signal[~present] = 0
         if self.artefact_iqrs is None:
             return signal
         limit = self.artefact_iqrs * spread
         if self.artefacts == "clip":
             return signal.clip(-limit, limit)
-        peaks = np.maximum.reduceat(np.abs(signal), np.cumsum(lengths) - lengths)
-        signal[np.repeat(peaks > limit, lengths)] = 0
+        starts = np.cumsum(lengths) - lengths
+        lows, highs = np.minimum.reduceat(signal, starts), np.maximum.reduceat(signal, starts)
+        signal[np.repeat(np.maximum(-lows, highs) > limit, lengths)] = 0
         return signal
 
     def _resample(self, signal: Samples, rate: float, epochs: int) -> Samples:
@@ -73,12 +77,9 @@ class Waveform(View):
         if self.resampling == "nearest":
             nearest = np.rint(np.arange(length) * (rate / self.rate)).astype(np.intp)
             return np.asarray(signal.take(nearest, mode="clip")).reshape(epochs, -1)
-        from scipy.signal import resample_poly  # Slow to import, and not every view needs it.
-
-        ratio = (self.rate / Fraction(rate)).limit_denominator(100_000)
-        resampled = resample_poly(signal, ratio.numerator, ratio.denominator)
-        fitted = np.pad(resampled[:length], (0, max(0, length - len(resampled))))
-        return np.asarray(fitted, np.float32).reshape(epochs, -1)
+        signal = resampled(signal, (self.rate / Fraction(rate)).limit_denominator(100_000))
+        fitted = np.pad(signal, (0, length - len(signal))) if len(signal) < length else signal
+        return fitted[:length].reshape(epochs, -1)
 
     def _centre_and_size(self, values: Samples) -> tuple[float, float]:
         if self.scaling == "iqr":
@@ -97,8 +98,11 @@ def _median_and_spread(values: Samples) -> tuple[float, float]:
 
 
 def quartiles(values: Samples) -> list[float]:
-    """Those of `np.percentile`, which is slow because it selects several ranks in one call."""
-    rest, done, found = values.flatten(), 0, []
+    """Those of `np.percentile`, which is slow because it selects several ranks in one call.
+
+    It reorders the values.
+    """
+    rest, done, found = values.ravel(), 0, []
     for share in (0.25, 0.5, 0.75):
         rank, fraction = divmod(share * (values.size - 1), 1)
         rest.partition(at := int(rank) - done)
