@@ -87,7 +87,8 @@ def dashboard(s3_endpoint):
     """The dashboard of a cluster that RAY_ADDRESS names until the module's tests are done."""
     from support.servers import ray_head
 
-    with ray_head() as (address, url), pytest.MonkeyPatch.context() as patch:
+    head = ray_head(env={"SOMNORAY_PRECISION": ""})
+    with head as (address, url), pytest.MonkeyPatch.context() as patch:
         patch.setenv("RAY_ADDRESS", address)
         yield url
 

@@ -18,6 +18,9 @@ from support.commands import somnoray as command
 from support.commands import somnoray_json
 from support.experiments import TINY, planned
 
+# The nodes have no setting of their own, so this one must travel to the workers.
+REDUCED = {"SOMNORAY_PRECISION": "bfloat16"}
+
 
 @pytest.fixture
 def spec(tmp_path):
@@ -30,8 +33,10 @@ def test_a_submitted_job_goes_from_s3_to_a_bundle(dashboard, source, bucket, spe
         (Location.of(bucket) / "in" / file.name).write(file.read_bytes())
     (Location.of(bucket) / "in/ucddb099.rec").write(b"not a recording")
     places = ["--source", f"{bucket}/in", "--store", f"{bucket}/store", "--runs", f"{bucket}/a b;c"]
-    done = command("submit", spec, "--address", dashboard, *places, "--json")
+    done = command("submit", spec, "--address", dashboard, *places, "--json", env=REDUCED)
     result = json.loads(done.stdout)
+    history = Location.of(result["run"]) / "folds/0/history.json"
+    assert b'"precision": "bfloat16"' in history.read()
     assert "pass 3 of 3" in done.stderr
     assert result["run"].startswith(f"{bucket}/a b;c/tiny-")
     assert b"ucddb099" in Location.of(result["report"]).read()

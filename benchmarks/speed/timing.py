@@ -1,6 +1,5 @@
 """What the rows share: a simulated night, and timing two things side by side."""
 
-import os
 import re
 import statistics
 import time
@@ -8,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from somnoray.cluster import sizing
 from somnoray.cohorts.declaration import Cohort
 from somnoray.cohorts.reading import read_channels
 from somnoray.locations import Location
@@ -45,7 +45,7 @@ def side_by_side(
 
 def machine(has_bfloat16: bool) -> str:
     name = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()) or ["a CPU"]
-    return f"{os.cpu_count()} cores of {name[0]}, {'with' if has_bfloat16 else 'without'} bfloat16"
+    return f"{sizing.cores()} cores of {name[0]}, {'with' if has_bfloat16 else 'without'} bfloat16"
 
 
 def simulated_night(folder: Path, hours: int = 8) -> Path:

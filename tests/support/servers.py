@@ -100,7 +100,7 @@ def _made_bucket(endpoint):
 
 
 @contextmanager
-def ray_head(cpus=4):
+def ray_head(cpus=4, env=None):
     """Yields the addresses of the cluster and of its dashboard."""
     port, dashboard, agent, client = free_ports(4)
     # A short path: the name of a Unix socket has about 100 bytes.
@@ -112,7 +112,7 @@ def ray_head(cpus=4):
         command += ["--node-ip-address=127.0.0.1", f"--temp-dir={home}"]
         command += ["--min-worker-port=0", "--max-worker-port=0"]
         log = Path(home, "start.log")
-        with running(command, log, os.environ | {"HOME": home}) as process:
+        with running(command, log, os.environ | {"HOME": home} | (env or {})) as process:
             wait_until(lambda: "--block" in log.read_text() or process.poll() is not None, "Ray")
             assert process.poll() is None, log.read_text()
             yield f"127.0.0.1:{port}", f"http://127.0.0.1:{dashboard}"

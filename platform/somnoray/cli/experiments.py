@@ -92,10 +92,10 @@ def submit(
     places = {"store": store, "runs": runs, "source": source}
     options = [f"--{name}={Location.of(place)}" for name, place in places.items() if place]
     uses_s3 = any("s3://" in str(part) for part in (options, request))
-    s3_settings = credentials.settings_for_a_job(send_keys) if uses_s3 else {}
-    if credentials.KEY in s3_settings:
+    settings = credentials.settings_for_a_job(uses_s3, send_keys)
+    if credentials.KEY in settings:
         say("This shell's AWS keys go with the job; --no-send-keys leaves them here.")
-    result = jobs.submit(request, address, options, s3_settings)
+    result = jobs.submit(request, address, options, settings)
     emit(result, describe_result(result), as_json)
 
 

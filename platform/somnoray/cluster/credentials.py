@@ -30,9 +30,9 @@ def own_settings() -> dict[str, str]:
     return {name: os.environ[name] for names in _GROUPS for name in names if os.getenv(name)}
 
 
-def settings_for_a_job(with_keys: bool) -> dict[str, str]:
+def settings_for_a_job(uses_s3: bool, with_keys: bool) -> dict[str, str]:
     """Temporary keys stay behind: they would expire in a long job, and hide the nodes' own role."""
-    own = own_settings()
+    own = {k: x for k, x in own_settings().items() if uses_s3 or k == PRECISION_VARIABLE}
     return {k: x for k, x in own.items() if k not in _KEYS or (with_keys and _TOKEN not in own)}
 
 

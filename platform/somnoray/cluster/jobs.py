@@ -3,7 +3,6 @@
 import asyncio
 import json
 import logging
-import os
 import shlex
 import shutil
 import tempfile
@@ -27,11 +26,11 @@ from somnoray.runs.experiment import Experiment
 from somnoray.runs.loading import experiment_of
 from somnoray.runs.overrides import overridden
 from somnoray.runs.request import Request
-from somnoray.settings import PRECISION_VARIABLE, to_yaml
+from somnoray.settings import to_yaml
 from somnoray.studies.study import Study
 
 _SECONDS_BETWEEN_RECONNECTS = 2
-_S3_FILE = "s3.json"
+_SETTINGS = "settings.json"
 _RESULT_START = '{"run": '
 
 
@@ -42,7 +41,7 @@ class JobFailedError(SomnorayError):
 
 
 def submit(
-    request: Request, address: str, options: Sequence[str], s3_settings: dict[str, str]
+    request: Request, address: str, options: Sequence[str], settings: dict[str, str]
 ) -> dict[str, Any]:
     """Follows the job's log, and returns what `somnoray run --json` printed in it."""
     logging.getLogger("ray").setLevel(logging.ERROR)
@@ -50,17 +49,14 @@ def submit(
     if experiment.spec.study:
         Study.of(request, experiment)
     command = ["python", "-m", "somnoray", "run", "spec.yaml", *options, "--json"]
-    variables = {STAGED_FILE_VARIABLE: _S3_FILE}
-    if precision := os.environ.get(PRECISION_VARIABLE):
-        variables[PRECISION_VARIABLE] = precision
     try:
         client = JobSubmissionClient(address)
         with tempfile.TemporaryDirectory(prefix="somnoray-") as folder:
             command += _stage(request, experiment, Path(folder))
-            Path(folder, _S3_FILE).write_text(json.dumps(s3_settings))
+            Path(folder, _SETTINGS).write_text(json.dumps(settings))
             job = client.submit_job(
                 entrypoint=shlex.join(command),
-                runtime_env={"working_dir": folder, "env_vars": variables},
+                runtime_env={"working_dir": folder, "env_vars": {STAGED_FILE_VARIABLE: _SETTINGS}},
                 metadata={"experiment": experiment.spec.name},
             )
         say(f"Submitted {job}. It goes on without this terminal; `ray job stop {job}` ends it.")

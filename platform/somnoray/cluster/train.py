@@ -47,12 +47,12 @@ class Assignment:
     work: FoldWork
     placement: Placement
     observer: Observer
-    s3_settings: dict[str, str] = field(default_factory=credentials.own_settings, repr=False)
+    settings: dict[str, str] = field(default_factory=credentials.own_settings, repr=False)
 
 
 def train_fold(assignment: Assignment, callbacks: list[Any] | None = None) -> None:
     """Ray Train's own retries would repeat a user's mistake too, and count those after progress."""
-    credentials.adopt(assignment.s3_settings)
+    credentials.adopt(assignment.settings)
     checkpoints, fruitless, reached = assignment.work.folder.checkpoints, 0, None
     while True:
         try:
@@ -113,7 +113,7 @@ def _attempt(assignment: Assignment, callbacks: list[Any] | None) -> None:
 
 def _work(config: dict[str, Any]) -> None:
     assignment: Assignment = ray.get(config["job"])
-    credentials.adopt(assignment.s3_settings)
+    credentials.adopt(assignment.settings)
     torch.set_num_threads(assignment.placement.cpus_per_worker)
     team = Team.current(get_device() if torch.cuda.is_available() else torch.device("cpu"))
     observer = _Reporting(assignment.observer if team.leads else Observer())
