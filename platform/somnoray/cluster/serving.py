@@ -1,7 +1,7 @@
 """Runs the service until it is told to stop.
 
 The gateway runs in this process. Behind Ray's proxy each upload would be pickled and copied on its
-way there, which costs nearly as much as scoring it with a small model.
+way there, which costs about a third as much as scoring it with the starter model.
 """
 
 import logging
@@ -83,10 +83,11 @@ def _check_cluster(needs_gpu: bool) -> None:
 
 def _listener(host: str, port: int) -> socket.socket:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    takes_both = host == "::" and socket.has_dualstack_ipv6()
     try:
-        return socket.create_server((host, port), family=family)
+        return socket.create_server((host, port), family=family, dualstack_ipv6=takes_both)
     except OSError as error:
+        cause = str(error.strerror).partition(" (while")[0]
         raise SomnorayError(
-            f"Cannot listen on {host}, port {port}: {error.strerror}. "
-            "Choose another --port or --host."
+            f"Cannot listen on {host}, port {port}: {cause}. Choose another --port or --host."
         ) from None
