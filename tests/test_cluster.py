@@ -51,7 +51,7 @@ def test_a_submitted_job_goes_from_s3_to_a_bundle(dashboard, source, bucket, spe
 def test_submit_fails_with_a_job_that_could_never_be_scheduled(dashboard, store, spec, tmp_path):
     options = ["--address", dashboard, "--store", store, "--set", "resources.workers=4"]
     done = command("submit", spec, *options, status=1, cwd=tmp_path)
-    assert "can never be placed on 1 node(s) with 4 CPU(s)" in done.stderr
+    assert done.stderr.count("can never be placed on 1 node(s) with 4 CPU(s)") == 1
 
 
 def test_two_workers_stay_identical_and_resume_to_the_same_weights(dashboard, store, tmp_path):

@@ -120,10 +120,23 @@ def test_the_most_doubtful_stretch_is_listed_first_and_a_gap_parts_two():
     assert len(hypnogram(["W", "?", "W"], sure=0.4).uncertain) == 2
 
 
-def test_saving_refuses_an_unknown_suffix_and_to_replace_a_recording(tmp_path):
-    (tmp_path / "night.edf").write_bytes(recording())
+@pytest.mark.parametrize(
+    ("suffix", "content"),
+    [("edf", recording()), ("xml", b"<PSGAnnotation/>"), ("tsv", b"onset\tduration\ttrial_type\n")],
+    ids=["recording", "xml", "tsv"],
+)
+def test_saving_replaces_only_what_it_wrote(tmp_path, suffix, content):
+    (theirs := tmp_path / f"night.{suffix}").write_bytes(content)
     with pytest.raises(SomnorayError, match="did not write it"):
-        hypnogram().save(tmp_path / "night.edf")
+        hypnogram().save(theirs)
+    assert theirs.read_bytes() == content
+    hypnogram(["W"]).save(ours := tmp_path / "scored" / theirs.name)
+    first = ours.read_bytes()
+    hypnogram().save(ours)
+    assert ours.read_bytes() != first
+
+
+def test_saving_refuses_an_unknown_suffix(tmp_path):
     with pytest.raises(SomnorayError, match=r"'jsn' is no format. Did you mean 'json'"):
         hypnogram().save(tmp_path / "night.jsn")
 

@@ -218,6 +218,7 @@ class TestOnThisMachine:
         every[0].send_signal(signal.SIGINT)
         assert service.process.wait(90) == 0
         assert not psutil.wait_procs(every, 30)[1]
+        assert "failed" not in (service.folder / "serve.log").read_text()
         assert network.beyond_loopback(service.folder / "trace") == []
         logs = [x for x in service.temporary.rglob("*") if x.is_file()]
         assert logs

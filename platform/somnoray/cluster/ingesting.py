@@ -43,7 +43,7 @@ def ingest_cohort(
     warned = sum(bool(night.warnings) for night in result.nights)
     if result.failures or warned:
         say(
-            f"{len(result.failures):,} record(s) were set aside and {warned:,} have repairs or "
-            f"warnings; see {store.report_html}"
+            f"Records set aside: {len(result.failures):,}. With repairs or warnings: {warned:,}. "
+            f"See {store.report_html}"
         )
     return result

@@ -31,7 +31,7 @@ from somnoray.studies.study import Study
 
 _SECONDS_BETWEEN_RECONNECTS = 2
 _SETTINGS = "settings.json"
-_RESULT_START = '{"run": '
+_RESULT_START, _MISTAKE_START = '{"run": ', '{"error": '
 
 
 class JobFailedError(SomnorayError):
@@ -112,7 +112,7 @@ async def _follow(client: JobSubmissionClient, job: str) -> dict[str, Any]:
         for line in log[shown:end].splitlines():
             if line.startswith(_RESULT_START):
                 result = json.loads(line)
-            else:
+            elif not line.startswith(_MISTAKE_START):  # The log has it in words too.
                 say(line)
         shown = max(shown, end)
 

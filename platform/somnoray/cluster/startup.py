@@ -47,12 +47,18 @@ def ping_settings() -> dict[str, str]:
 class _RayWarnings(io.StringIO):
     """Ray prints them on stdout, which is kept for the result."""
 
-    # Each trial needs half a dozen processes, which Ray takes for a mistake.
-    _EXPECTED = "worker processes have been started"
+    _EXPECTED = (
+        # Each trial needs half a dozen processes, which Ray takes for a mistake.
+        "worker processes have been started",
+        # Serve's controller ends itself at shutdown, with calls still open.
+        "Task ServeController.graceful_shutdown failed",
+        "Task ServeController.listen_for_change failed",
+    )
     _dropped = False
 
     def write(self, text: str) -> int:
-        self._dropped = self._EXPECTED in text or (self._dropped and text == "\n")
+        is_expected = any(words in text for words in self._EXPECTED)
+        self._dropped = is_expected or (self._dropped and text == "\n")
         return len(text) if self._dropped else sys.stderr.write(text)
 
     def flush(self) -> None:

@@ -65,7 +65,7 @@ class Hypnogram:
         target = Location.of(file)
         if (name := format or target.name.rpartition(".")[2].lower()) not in EXPORTS:
             raise SomnorayError(f"{target}: '{name}' is no format. {suggest(name, EXPORTS)}")
-        if name == "edf":  # It might be the recording itself.
+        if name in ("edf", "xml", "tsv"):  # It might be the recording, or a scoring by hand.
             refuse_to_replace(target, FILE_KINDS[name].mark)
         target.write(EXPORTS[name](self))
 
