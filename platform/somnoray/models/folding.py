@@ -15,7 +15,8 @@ def with_norms_folded(layers: nn.Module) -> Callable[[Tensor], Tensor]:
         if isinstance(layer, SameConv) and steps and isinstance(steps[-1], nn.BatchNorm1d):
             steps[-1] = _after(steps[-1], layer)
         else:
-            steps.append(layer)
+            # In training, a step in place on a view would cost copies of the gradient.
+            steps.append(nn.ReLU(inplace=True) if isinstance(layer, nn.ReLU) else layer)
     return nn.Sequential(*steps)
 
 

@@ -54,7 +54,7 @@ class UTime(SampleScoringStager):
 
     def _unit(self, convolution: SameConv) -> nn.Module:
         norm = batch_norm(convolution.out_channels, self.settings.batch_norm_momentum)
-        return nn.Sequential(convolution, nn.ReLU(inplace=True), norm)
+        return nn.Sequential(convolution, nn.ReLU(), norm)
 
     def _pair(self, inputs: int, filters: int, dilation: int = 1) -> nn.Module:
         return nn.Sequential(
