@@ -4,6 +4,7 @@ The gateway answers at once however busy the replicas are, and outlives any of t
 """
 
 import asyncio
+import gc
 import math
 import time
 from collections.abc import Mapping, Sequence
@@ -26,7 +27,8 @@ from somnoray.service.messages import Answer, Job
 from somnoray.service.settings import ServiceSettings
 
 QUIET = {"enable_access_log": False, "log_level": "WARNING"}
-_ALLOCATOR = {"runtime_env": {"env_vars": keeping_freed(2**30)}}
+KEPT_BYTES = 2**30
+_ALLOCATOR = {"runtime_env": {"env_vars": keeping_freed(KEPT_BYTES)}}
 _SCORER = "Scorer"
 _STATUS_SECONDS = 1
 # Room for health checks and refusals beside the admitted requests.
@@ -140,8 +142,10 @@ class _Gateway:
 class _Replicas:
     def __init__(self, handle: DeploymentHandle[Any]) -> None:
         self._handle, self._running, self._asked_at = handle, 0, -math.inf
+        gc.freeze()  # A collection then passes over all that was imported, and is quick.
 
     async def answer(self, job: Job) -> Answer:
+        gc.collect()  # Earlier uploads hang on reference cycles, dozens of them if left alone.
         response = self._handle.answer.remote(job)
         try:
             answer: Answer = await response

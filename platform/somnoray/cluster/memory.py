@@ -1,5 +1,9 @@
 """Settings of the allocator, for workers that fill large arrays again and again."""
 
+import ctypes
+
+_M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
+
 
 def keeping_freed(most_bytes: int) -> dict[str, str]:
     """glibc hands each large array back to the system, and must then fault its pages in again.
@@ -11,3 +15,10 @@ def keeping_freed(most_bytes: int) -> dict[str, str]:
         "MALLOC_MMAP_MAX_": "0",
         "MALLOC_TRIM_THRESHOLD_": str(most_bytes),
     }
+
+
+def keep_freed_here(most_bytes: int) -> None:
+    """The same for the main thread of this process, which has read its environment already."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_MMAP_MAX, 0)
+        mallopt(_M_TRIM_THRESHOLD, most_bytes)

@@ -16,7 +16,8 @@ from fastapi import FastAPI
 from ray import serve
 
 from somnoray.cluster import sizing
-from somnoray.cluster.deployments import QUIET, Service
+from somnoray.cluster.deployments import KEPT_BYTES, QUIET, Service
+from somnoray.cluster.memory import keep_freed_here
 from somnoray.cluster.startup import Connection
 from somnoray.errors import SomnorayError
 from somnoray.service.access import KEY_VARIABLE, is_loopback, key_digest
@@ -44,6 +45,7 @@ def serve_until_stopped(
             _on_stop_signals(signal.default_int_handler)
             serve.start("Disabled", logging_config=QUIET)
             scorers = serve.run(service.scorers(), name="somnoray", route_prefix=None)
+            keep_freed_here(KEPT_BYTES)
             server = _http_server(service.routes(scorers))
             _on_stop_signals(server.handle_exit)
             with _listener(host, port) as listener:

@@ -23,6 +23,8 @@ _PRIVATE = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
 }
+# Ten rounds a second, the default, take a twentieth of a core from the service's replicas.
+_SERVE_CONTROLLER = {"RAY_SERVE_CONTROL_LOOP_INTERVAL_S": "0.5"}
 # A task on a node that falls silent fails only when a ping does, by default after seven minutes.
 _PINGS = {
     "RAY_grpc_client_keepalive_time_ms": "60000",
@@ -129,7 +131,7 @@ def _embedded(cpus: int | None) -> Iterator[None]:
         ray_constants.ENABLE_RAY_CLUSTER = False
         stack.callback(ray.shutdown)
         # Workers get the real home back: AWS keeps its credentials there.
-        runtime_env = {"env_vars": {"HOME": str(Path.home())}}
+        runtime_env = {"env_vars": {"HOME": str(Path.home()), **_SERVE_CONTROLLER}}
         with _environment({"PYTHONUSERBASE": site.getuserbase(), "HOME": str(home)}):
             ray.init(
                 address="local",
