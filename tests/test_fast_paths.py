@@ -69,13 +69,28 @@ def test_u_time_s_gradients():
     torch.testing.assert_close(fast, slow)
 
 
-@pytest.mark.parametrize("blocks", [3, 6])
-@torch.no_grad()
-def test_fullsleepnet_in_tiles_with_joined_convolutions(blocks):
+def small_fullsleepnet(blocks):
     torch.manual_seed(0)
     settings = FullSleepNetSettings(
         name="fullsleepnet", length=2**13, filters=(6, 6, 8, 8, 9, 9)[:blocks], lstm_units=8
     )
-    model, night = disturbed(settings.build((2, 900))), torch.randn(1, 9, 2, 900)
+    return disturbed(settings.build((2, 900)))
+
+
+@pytest.mark.parametrize("epochs", [2, 9])
+@pytest.mark.parametrize("blocks", [1, 3, 6])
+@torch.no_grad()
+def test_fullsleepnet_in_tiles_with_joined_convolutions_and_padding_left_out(blocks, epochs):
+    model, night = small_fullsleepnet(blocks), torch.randn(1, epochs, 2, 900)
     expected = plain.fullsleepnet(model, night)
     torch.testing.assert_close(model(night).stages, expected, atol=1e-4, rtol=1e-4)
+
+
+def test_fullsleepnet_s_gradients_with_padding_left_out():
+    model, batch = small_fullsleepnet(6).double().train(), torch.randn(2, 2, 2, 900).double()
+    weights = list(model.encoder.parameters())
+    fast, slow = (
+        torch.autograd.grad(logits.square().sum(), weights)
+        for logits in (model(batch).stages, plain.fullsleepnet(model, batch))
+    )
+    torch.testing.assert_close(fast, slow)

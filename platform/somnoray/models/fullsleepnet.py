@@ -21,6 +21,8 @@ _FIRST_KERNELS = ((11, 9), (9, 7), (7, 5))
 _LATER_KERNELS = (5, 3)
 _FILTERS = (32, 32, 64, 64, 128, 128, 192, 192)
 _BLOCKS_A_TILE = 4
+# More steps than any of the encoder's output sees to either side, since each block halves them.
+_REACH = sum(_FIRST_KERNELS[0])
 
 
 class FullSleepNetSettings(Architecture):
@@ -149,18 +151,29 @@ class FullSleepNet(Stager):
     def forward(self, inputs: Tensor, lengths: Tensor | None = None) -> Logits:
         signal = inputs.transpose(1, 2).flatten(2)
         steps = -(-(self.settings.length or signal.shape[-1]) // self._step_samples)
-        signal = functional.pad(signal, (0, steps * self._step_samples - signal.shape[-1]))
         real = None
         if lengths is not None and self.settings.length is None:
             real = is_real(-(-lengths * self._epoch_samples // self._step_samples), steps)
-        hidden = self.norm(self._encoded(signal, real).mT)
+        hidden = self.norm(self._encoded(signal, steps, real).mT)
         for layer in self.recurrent:
             hidden = layer(hidden, real)
         if self.attention:
             hidden = self.attention(hidden, real)
         return Logits(self.classifier(hidden), self.arousal_head(hidden)[..., 0])
 
-    def _encoded(self, signal: Tensor, real: Tensor | None) -> Tensor:
+    def _encoded(self, signal: Tensor, steps: int, real: Tensor | None) -> Tensor:
+        """Of the signal padded to `steps`. Deep in the padding all steps are the same, so one is
+        worked out and repeated."""
+        level = -(-signal.shape[2] // self._step_samples) + _REACH
+        worked = min(steps, level + 1 + _REACH)
+        padded = functional.pad(signal, (0, worked * self._step_samples - signal.shape[2]))
+        features = self._through_blocks(padded, real)
+        if worked == steps:
+            return features
+        repeats = features[..., level, None].expand(-1, -1, steps - worked)
+        return torch.cat([features[..., :level].mT, repeats.mT, features[..., level:].mT], dim=1).mT
+
+    def _through_blocks(self, signal: Tensor, real: Tensor | None) -> Tensor:
         blocks, strip = cast(Iterable[_Block], self.encoder), Strip.entering(self, signal)
         if real is not None or not strip.tiled:
             for block in blocks:

@@ -6,6 +6,7 @@ Every step looks only a few samples to either side, so the result is that of the
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import pairwise
 from typing import TypeVar
 
 import torch
@@ -88,11 +89,13 @@ class Strip:
         tile = max(_SHORTEST_TILE, int(_VALUES_A_TILE / self.load))
         if not self.tiled or self.length <= tile:
             return self.part(0, self.length)
-        first = self.part(0, tile)
+        # The tiles at the ends can take no shortcut, so they are short.
+        last = max(_SHORTEST_TILE, self.length - _SHORTEST_TILE)
+        first = self.part(0, _SHORTEST_TILE)
         whole = time_major.empty_like(first, self.length)
-        whole[..., :tile] = first
-        for start in range(tile, self.length, tile):
-            whole[..., start : start + tile] = self.part(start, min(start + tile, self.length))
+        whole[..., :_SHORTEST_TILE] = first
+        for start, end in pairwise([*range(_SHORTEST_TILE, last, tile), last, self.length]):
+            whole[..., start:end] = self.part(start, end)
         return whole
 
     @classmethod

@@ -26,6 +26,10 @@ def convolve(
 
 
 def max_pool(signal: Tensor, size: int, stride: int | None = None, ceil: bool = False) -> Tensor:
+    if (size, stride, signal.shape[2] % 2) == (3, 2, 1) and not torch.is_grad_enabled():
+        # PyTorch's pooling also writes down where each maximum was, which only gradients need.
+        pairs = torch.maximum(signal[..., :-1:2], signal[..., 1::2])
+        return torch.maximum(pairs, signal[..., 2::2], out=pairs)
     image = signal.unsqueeze(2)
     return functional.max_pool2d(image, (1, size), (1, stride or size), ceil_mode=ceil).squeeze(2)
 
