@@ -163,3 +163,9 @@ def test_bundles_are_ensembled_by_their_mean(starter, finished_run, source):
     alone = [one.score(file).probabilities for one in (starter, Scorer.load(finished_run.bundle))]
     together = Scorer.load(["starter", finished_run.bundle]).score(file)
     np.testing.assert_allclose(together.probabilities, np.mean(alone, axis=0), atol=1e-6)
+
+
+def test_an_ensemble_says_which_of_its_models_refused(finished_run, source):
+    both = Scorer.load([finished_run.bundle, "starter"])
+    with pytest.raises(SomnorayError, match=r"\(At model 2 of 2\.\)"):
+        both.score(source / "ucddb002.rec", resolution=10)

@@ -66,7 +66,7 @@ class ScoredNight:
 def score_night(bundles: Sequence[Bundle], source: SignalSource, options: Options) -> ScoredNight:
     """Bundles count equally, each in the epochs where its channels have signal."""
     source.guard = partial(_check_size, source.origin, options.steps_an_epoch)
-    opinions = [_ask(bundle, source, options) for bundle in bundles]
+    opinions = _ask_each(bundles, source, options)
     verdicts, steps = [one.verdict for one in opinions], options.steps_an_epoch
     epochs = min(len(verdict.quality) for verdict in verdicts)
     probabilities = mean_where_known([verdict.probabilities[:epochs] for verdict in verdicts])
@@ -83,6 +83,18 @@ def score_night(bundles: Sequence[Bundle], source: SignalSource, options: Option
         _start=source.start,
     )
     return ScoredNight(hypnogram, opinions)
+
+
+def _ask_each(bundles: Sequence[Bundle], source: SignalSource, options: Options) -> list[Opinion]:
+    opinions = []
+    for number, bundle in enumerate(bundles, start=1):
+        try:
+            opinions.append(_ask(bundle, source, options))
+        except SomnorayError as error:
+            if len(bundles) > 1:
+                error.args = (f"{error} (At model {number} of {len(bundles)}.)",)
+            raise
+    return opinions
 
 
 def _ask(bundle: Bundle, source: SignalSource, options: Options) -> Opinion:

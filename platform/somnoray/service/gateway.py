@@ -96,7 +96,7 @@ class Gateway:
         return app
 
     async def score(self, request: Request, given: Annotated[Parameters, Query()]) -> Response:
-        """Stages the EDF, BDF or HDF5 file that is the body, or the form's part `file`."""
+        """Stages the EDF, BDF, HDF5 or MATLAB file that is the body, or the form's part `file`."""
         return await self._score(request, given, None)
 
     async def models(self) -> Response:

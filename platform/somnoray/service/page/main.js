@@ -26,7 +26,7 @@ async function connect() {
   byId("inputs").hidden = !response.ok;
   if (response.status === 401) return headers.Authorization && fail("That is not this service's key.");
   if (!response.ok) return fail(service.error);
-  byId("accepted").textContent = `EDF, EDF+, BDF or HDF5, up to ${service.max_upload_mb} MB`;
+  byId("accepted").textContent = `EDF, EDF+, BDF, HDF5 or MATLAB, up to ${service.max_upload_mb} MB`;
   byId("model").replaceChildren(...service.models.map(({ name }) => new Option(name, name)));
   offerChannels();
 }
