@@ -23,8 +23,9 @@ demo: $(INSTALLED)
 		--model "$$(sed -n 's/^Bundle: //p' $(DEMO)/result.txt)" >> $(DEMO)/result.txt
 	@echo; cat $(DEMO)/result.txt
 
+# One process has the tests that start Ray, and one the rest. Idle threads must not spin.
 test: $(INSTALLED)
-	$(BIN)/pytest
+	OMP_WAIT_POLICY=passive $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -27,6 +27,16 @@ os.environ |= {
 settings.register_profile("quick", max_examples=40, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
 
+_STARTING_RAY = ("batch", "cluster", "embedded", "nodes", "outages", "service", "studies")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """In one process, so that there is one cluster at a time."""
+    for item in items:
+        if item.path.stem.removeprefix("test_") in _STARTING_RAY:
+            item.add_marker(pytest.mark.xdist_group("ray"))
+
 
 @pytest.fixture(scope="session")
 def real_data():
