@@ -17,6 +17,7 @@ from somnoray.training.loop import Observer
 from support.commands import somnoray as command
 from support.commands import somnoray_json
 from support.experiments import TINY, planned
+from support.release import assert_released_keys
 
 # The nodes have no setting of their own, so this one must travel to the workers.
 REDUCED = {"SOMNORAY_PRECISION": "bfloat16"}
@@ -35,6 +36,7 @@ def test_a_submitted_job_goes_from_s3_to_a_bundle(dashboard, source, bucket, spe
     places = ["--source", f"{bucket}/in", "--store", f"{bucket}/store", "--runs", f"{bucket}/a b;c"]
     done = command("submit", spec, "--address", dashboard, *places, "--json", env=REDUCED)
     result = json.loads(done.stdout)
+    assert_released_keys("submit", result)
     history = Location.of(result["run"]) / "folds/0/history.json"
     assert b'"precision": "bfloat16"' in history.read()
     assert "pass 3 of 3" in done.stderr
@@ -52,6 +54,14 @@ def test_submit_fails_with_a_job_that_could_never_be_scheduled(dashboard, store,
     options = ["--address", dashboard, "--store", store, "--set", "resources.workers=4"]
     done = command("submit", spec, *options, status=1, cwd=tmp_path)
     assert done.stderr.count("can never be placed on 1 node(s) with 4 CPU(s)") == 1
+
+
+def test_pages_are_exported_and_a_bad_record_is_set_aside(dashboard, tmp_path):
+    somnoray_json("simulate", "svuh-ucd", tmp_path / "in", "--nights", 2, "--hours", 0.05)
+    (tmp_path / "in/ucddb003.rec").write_bytes(b"not a recording")
+    result = somnoray_json("export-pages", "svuh-ucd", tmp_path / "in", tmp_path / "out")
+    assert (result["exported"], list(result["failures"])) == (1, ["ucddb003"])
+    assert len(list((tmp_path / "out").rglob("*.png"))) == 6
 
 
 def test_two_workers_stay_identical_and_resume_to_the_same_weights(dashboard, store, tmp_path):

@@ -24,6 +24,7 @@ from scipy.signal import resample_poly
 from somnoray import Scorer
 from support import files, network
 from support.commands import REPOSITORY, somnoray, somnoray_json
+from support.release import assert_released_keys
 from support.scoring import MARKUP, serving
 from support.servers import BIN, answers, free_ports, ray_head, running, wait_until
 
@@ -78,6 +79,13 @@ class TestOnThisMachine:
         assert as_csv == Path(scored["csv"]).read_text()
         assert [row["stage"] for row in csv.DictReader(as_csv.splitlines())] == expected
         assert metrics(service)["somnoray_nights_total", "starter"] == 3
+
+    def test_the_answers_have_their_released_keys(self, service, night):
+        listed = requests.get(f"{service.url}/v1/models").json()
+        assert_released_keys("GET /v1/models", listed)
+        assert_released_keys("model card", listed["models"][0])
+        assert_released_keys("GET /healthz", requests.get(f"{service.url}/healthz").json())
+        assert_released_keys("POST /v1/score", post(service, night).json())
 
     def test_models_channels_and_resolutions_can_be_chosen(self, service, night, finished_run):
         listed = requests.get(f"{service.url}/v1/models").json()

@@ -5,6 +5,7 @@ import os
 import subprocess
 from pathlib import Path
 
+from support.release import released_keys
 from support.servers import BIN
 
 REPOSITORY = Path(__file__).parents[2]
@@ -29,4 +30,6 @@ def somnoray(*arguments, **options):
 
 
 def somnoray_json(*arguments, **options):
-    return json.loads(somnoray(*arguments, "--json", **options).stdout)
+    output = json.loads(somnoray(*arguments, "--json", **options).stdout)
+    assert released_keys("error" if "error" in output else arguments[0]) <= output.keys()
+    return output

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import psutil
 from sklearn.metrics import cohen_kappa_score, f1_score
 
+from support.release import assert_released_keys
 from support.servers import BIN, running, title, wait_until
 
 MARKUP = '<img src=x onerror="window.hit=1">'
@@ -35,6 +36,7 @@ def serving(folder, *options, command=(BIN / "somnoray",), env=None):
         wait_until(lambda: '{"url"' in log.read_text() or process.poll() is not None, "Serve")
         assert process.poll() is None, log.read_text()
         (line,) = [x for x in log.read_text().splitlines() if x.startswith('{"url"')]
+        assert_released_keys("serve", json.loads(line))
         yield Service(json.loads(line)["url"], process)
 
 

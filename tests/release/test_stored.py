@@ -1,0 +1,136 @@
+"""What the release 58d4a83 stored, from simulated nights, opens whole or resumes."""
+
+import json
+import shlex
+import shutil
+from pathlib import Path
+
+import edfio
+import numpy as np
+import pytest
+import safetensors.torch
+import torch
+from typer.testing import CliRunner
+
+from release.write_fixtures import HERE, SMALL_ARCHITECTURES, set_times
+from somnoray import Scorer, run
+from somnoray.cli.app import app
+from somnoray.formats import parse_versioned
+from somnoray.locations import Location
+from somnoray.store.manifest import read_manifest
+from somnoray.store.night import read_night
+from support.release import FIXTURES, recorded
+
+OUTPUTS, RUN_FOLDERS = recorded("outputs.json"), recorded("run-folders.json")
+# Another CPU rounds in another way.
+CLOSE = {"rtol": 1e-3, "atol": 1e-3}
+
+
+@pytest.fixture(autouse=True)
+def copy(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(FIXTURES, tmp_path / "release"))
+    set_times(Path("nights"))
+
+
+def somnoray(command):
+    done = CliRunner().invoke(app, [*shlex.split(command), "--json"], catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return json.loads(done.stdout)
+
+
+def differences(old, new, path=""):
+    """Keys may be added and messages reworded. Numbers and locations must be the same."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old:
+            yield from differences(old[key], new.get(key, ...), f"{path}.{key}")
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        for position, pair in enumerate(zip(old, new, strict=True)):
+            yield from differences(*pair, f"{path}.{position}")
+    elif isinstance(old, str) and " " in old and isinstance(new, str):
+        return
+    elif new != (pytest.approx(old, abs=CLOSE["atol"]) if isinstance(old, float) else old):
+        yield path, old, new
+
+
+def stored(pattern):
+    return {file: file.stat().st_mtime_ns for file in Path().glob(pattern)}
+
+
+def test_a_lost_key_and_a_changed_number_or_folder_are_seen():
+    old = {"a": [{"lost": None}], "kappa": 0.5, "run": "runs/a-1", "note": "In words."}
+    new = {"a": [{}], "kappa": 0.51, "run": "runs/a-2", "note": "In other words.", "added": 1}
+    assert [path for path, *_ in differences(old, new)] == [".a.0.lost", ".kappa", ".run"]
+
+
+@pytest.mark.parametrize("command", OUTPUTS, ids=lambda command: command.replace(f"{HERE}/", ""))
+def test_a_command_prints_what_it_did_and_redoes_nothing(command):
+    patterns = ["store/*/nights/*", "store/*/views/*/*", "runs/**/folds/**/*.*", "scored/night*"]
+    before = list(map(stored, patterns))
+    assert list(differences(OUTPUTS[command], somnoray(command))) == []
+    assert all(before)
+    assert list(map(stored, patterns)) == before
+
+
+@pytest.mark.parametrize("command", RUN_FOLDERS, ids=lambda x: x.partition("--dry-run ")[2])
+def test_a_run_keeps_its_folder_name(command):
+    assert somnoray(command)["plan"]["run"] == RUN_FOLDERS[command]
+
+
+@pytest.mark.parametrize("spec", ["run", "study"])
+def test_the_metrics_follow_again_from_the_stored_predictions(spec):
+    (file,) = Path("runs").glob("run-*/metrics.json" if spec == "run" else "study-*/study.json")
+    before = json.loads(file.read_text())
+    before.pop("versions", None)
+    file.unlink()
+    result = run(f"specs/{spec}.yaml")
+    assert list(differences(before, json.loads(file.read_text()))) == []
+    assert "simulated data" in Path(result.report).read_text()
+
+
+def test_a_night_holds_its_signal_and_the_manifest_its_stages():
+    night, recording, scoring = read_night(Location.of("store/lab/nights/night1.parquet"))
+    expected = edfio.read_edf("nights/night1.edf").get_signal("EEG").data
+    np.testing.assert_allclose(recording.channels["C3-M2"].samples, expected, atol=1e-3)
+    manifest = read_manifest(Location.of("store/lab/manifest.parquet"))
+    assert (len(manifest), len(scoring.stages)) == (6, 30)
+    assert manifest["night1"].night.stages.tolist() == night.stages.tolist()
+
+
+@pytest.mark.parametrize("name", SMALL_ARCHITECTURES)
+def test_a_bundle_scores_as_it_did(name):
+    expected = np.loadtxt(f"bundles/{name}.csv", delimiter=",", skiprows=1, usecols=range(3, 8))
+    found = Scorer.load(f"bundles/{name}").score("nights/night1.edf").probabilities
+    np.testing.assert_allclose(found, expected, **CLOSE)
+
+
+@pytest.mark.parametrize(
+    ("kind", "pattern"),
+    [("hypnogram", "scored/night1.json"), ("ingest-report", "store/lab/ingest-report.json")],
+)
+def test_a_json_file_opens_and_is_written_with_the_same_content(kind, pattern):
+    before = parse_versioned(kind, Path(pattern).read_text(), pattern)
+    Path(pattern).unlink()
+    if kind == "hypnogram":
+        (bundle,) = Path("runs").glob("run-*/folds/0/bundle")
+        Scorer.load(bundle).score("nights/night1.edf").save(pattern)
+        del before["somnoray"]
+    else:
+        somnoray("ingest specs/lab.yaml nights")
+    assert list(differences(before, json.loads(Path(pattern).read_text()))) == []
+
+
+@pytest.mark.ray
+@pytest.mark.parametrize(("spec", "bundles"), [("run", 1), ("study", 2)])
+def test_what_was_stopped_halfway_ends_as_the_unbroken_one_did(spec, bundles, capfd):
+    finished = stored("stopped/**/predictions.parquet")
+    result = run(f"specs/{spec}.yaml", runs="stopped")
+    assert "Resuming after pass" in capfd.readouterr().err
+    assert finished.items() < stored("stopped/**/predictions.parquet").items()
+    runs = [Path(row["run"]) for row in result.rows.values()] or [Path(result.run)]
+    assert len(runs) == bundles
+    for folder in runs:
+        resumed, unbroken = (
+            safetensors.torch.load_file(f"{root}/{folder.name}/folds/0/bundle/model.safetensors")
+            for root in ("stopped", "runs")
+        )
+        torch.testing.assert_close(resumed, unbroken, **CLOSE)
