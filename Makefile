@@ -4,7 +4,7 @@ DEMO ?= demo
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
-.PHONY: install demo test lint format bench check-cluster check-long starter constraints
+.PHONY: install seaweedfs demo test lint format bench check-cluster check-long starter constraints
 
 install: $(INSTALLED)
 
@@ -13,6 +13,17 @@ $(INSTALLED): pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
 	touch $@
+
+# The S3 server of the tests.
+CONDA := $(firstword $(shell command -v micromamba; command -v mamba; command -v conda; true))
+HAS_SEAWEEDFS := { command -v weed || test -x $(BIN)/weed; } >/dev/null
+HOW_TO_GET_SEAWEEDFS := Run 'make seaweedfs' with micromamba, mamba or conda on the PATH, or put \
+	the program 'weed' of SeaweedFS 4.18 there.
+seaweedfs: $(INSTALLED)
+	@$(HAS_SEAWEEDFS) || test -n "$(CONDA)" || { echo "$(HOW_TO_GET_SEAWEEDFS)"; false; }
+	@$(HAS_SEAWEEDFS) || { $(CONDA) create --quiet --yes --prefix "$(abspath $(VENV))/seaweedfs" \
+		--override-channels --channel conda-forge seaweedfs=4.18 \
+		&& ln -sf ../seaweedfs/bin/weed $(BIN)/weed; }
 
 demo: $(INSTALLED)
 	$(BIN)/somnoray simulate svuh-ucd $(DEMO)/cohort --nights 12 --hours 3
@@ -25,7 +36,9 @@ demo: $(INSTALLED)
 
 # One process has the tests that start Ray, and one the rest. Idle threads must not spin.
 test: $(INSTALLED)
+	-@test -z "$(CONDA)" || $(MAKE) --no-print-directory seaweedfs
 	OMP_WAIT_POLICY=passive $(BIN)/pytest --numprocesses 2 --dist loadgroup
+	@$(HAS_SEAWEEDFS) || echo "The tests of S3 were skipped. $(HOW_TO_GET_SEAWEEDFS)"
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -44,8 +57,8 @@ check-%: $(INSTALLED)
 # It needs root, for its own network namespace and those of the nodes.
 OFFLINE := unshare --net sh -c 'ip link set lo up && exec "$$@"' offline
 check-cluster: $(INSTALLED)
-	$(OFFLINE) $(BIN)/pytest -m '' tests/test_outages.py tests/long/test_cluster.py \
-		tests/test_nodes.py tests/long/test_demo.py tests/test_service.py
+	$(OFFLINE) $(BIN)/pytest -m '' tests/common/test_storage_retries.py tests/long/test_cluster.py \
+		tests/cluster/test_several_nodes.py tests/long/test_demo.py tests/service
 	PYTHONPATH=tests $(OFFLINE) $(BIN)/python benchmarks/scale.py
 
 # ROWS picks some by a word of their names, or `costs`.
@@ -59,7 +72,7 @@ check-long: $(INSTALLED)
 COHORT ?= sleep-edf-bandpower
 starter: $(INSTALLED)
 	bundle="$$($(BIN)/somnoray run bandpower/starter --cohort $(COHORT) --source "$(SOURCE)" \
-		| sed -n 's/^Bundle: //p')" && test -n "$$bundle" && cp "$$bundle"/* platform/somnoray/starter/
+		| sed -n 's/^Bundle: //p')" && test -n "$$bundle" && cp "$$bundle"/* platform/somnoray/scoring/starter/
 
 constraints:
 	$(BIN)/python tools/constraints.py > constraints.txt

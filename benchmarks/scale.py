@@ -19,18 +19,18 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from somnoray.cohorts.declaration import Cohort
-from somnoray.locations import Location
-from somnoray.runs.fold import FoldWork
-from somnoray.runs.loading import load_experiment
-from somnoray.runs.plan import make_plan
-from somnoray.simulator.cohort import simulate_cohort
-from somnoray.store.cohort_store import CohortStore
-from somnoray.store.manifest import Entry, read_manifest, write_manifest
-from somnoray.store.night import NightSummary
-from somnoray.training.sampling import make_sampler
+from somnoray.common.storage import Location
+from somnoray.data.cohorts.declaration import Cohort
+from somnoray.data.simulator.simulate_cohort import simulate_cohort
+from somnoray.data.store.cohort_store import CohortStore
+from somnoray.data.store.manifest import Entry, read_manifest, write_manifest
+from somnoray.data.store.night_file import NightSummary
+from somnoray.experiments.planner import Locations, Planner
+from somnoray.experiments.runs.fold_job import FoldJob
+from somnoray.training.samplers import make_sampler
 from support.cohorts import ON_TWO_NODES, cut_nights
 from support.docs import update_row
+from support.experiments import load_experiment
 from support.nodes import Cluster, three_nodes
 from support.servers import s3_server
 
@@ -78,9 +78,11 @@ def planning_seconds(night: NightSummary, folder: Location) -> float:
     experiment = load_experiment(ON_TWO_NODES, overrides={"split": {"folds": 5, "test": None}})
     started = time.monotonic()
     read = [entry.night for entry in read_manifest(folder / "manifest.parquet").values()]
-    train = FoldWork.of(make_plan(experiment, folder, {"folder": read}, folder), 0).train
+    planner = Planner(Locations(folder, None, folder))
+    planner.set_nights(experiment.cohorts[0], read)
+    train = FoldJob.of(planner.plan_run(experiment), 0).train
     sampler = make_sampler("balanced", [x.stages for x in train], [x.cohort for x in train], 35)
-    sampler.draw(sampler.windows_a_pass, np.random.default_rng(0))
+    sampler.draw(sampler.windows_per_pass, np.random.default_rng(0))
     return time.monotonic() - started
 
 

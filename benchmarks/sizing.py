@@ -14,22 +14,22 @@ import torch
 from torch import Tensor, nn
 from torch.utils.flop_counter import FlopCounterMode
 
-from somnoray.cohorts.declaration import Cohort
-from somnoray.locations import Location
-from somnoray.recordings.scoring import EPOCH_SECONDS
-from somnoray.runs.experiment import Experiment
-from somnoray.runs.loading import load_experiment
-from somnoray.runs.selection import select
-from somnoray.simulator.cohort import simulate_cohort
-from somnoray.store.cohort_store import CohortStore
-from somnoray.store.ingest import ingest
-from somnoray.store.night import read_night
-from somnoray.training.sampling import make_sampler
-from somnoray.views.caching import ViewTask
+from somnoray.common.storage import Location
+from somnoray.data.cohorts.declaration import Cohort
+from somnoray.data.recordings.stages import EPOCH_SECONDS
+from somnoray.data.simulator.simulate_cohort import simulate_cohort
+from somnoray.data.store.cohort_store import CohortStore
+from somnoray.data.store.ingest import plan_ingest, run_ingest
+from somnoray.data.store.night_file import read_night
+from somnoray.data.views.view_task import ViewTask
+from somnoray.experiments.runs.night_selection import select_nights
+from somnoray.experiments.spec.experiment import Experiment
+from somnoray.training.samplers import make_sampler
+from support.experiments import load_experiment
 
 SIMULATED_HOURS = 2
 REAL_RECORD = "ucddb022"
-EPOCHS_AN_HOUR = round(3600 / EPOCH_SECONDS)
+EPOCHS_PER_HOUR = round(3600 / EPOCH_SECONDS)
 FLOAT_BYTES = 4
 # The weights, their gradients, and up to three moments of Adam.
 COPIES_OF_WEIGHTS = 5
@@ -52,7 +52,7 @@ class StoredNight:
     parquet_bytes: int
 
     @property
-    def bytes_a_sample(self) -> float:
+    def bytes_per_sample(self) -> float:
         return self.parquet_bytes / self.samples
 
 
@@ -68,7 +68,8 @@ class Step:
 
 def store_night(cohort: Cohort, source: Path, store: Path) -> StoredNight:
     own = CohortStore.within(store, cohort.name)
-    [night] = ingest(cohort, Location.of(source), own, lambda tasks: [x() for x in tasks]).nights
+    plan = plan_ingest(cohort, Location.of(source), own)
+    [night] = run_ingest(plan, lambda _, tasks: [task() for task in tasks]).nights
     file = own.night_file(night.record)
     channels = list(read_night(file)[1].channels.values())
     return StoredNight(
@@ -97,17 +98,17 @@ def cached_bytes(experiment: Experiment, store: Path) -> float:
     nights = {name: list(CohortStore.within(store, name).nights().values()) for name in names}
     arousals = experiment.spec.data.arousal_names if experiment.skeleton.finds_arousals else None
     total = 0.0
-    for excerpt in select(experiment, Location.of(store), nights).chosen:
-        task = ViewTask(experiment.spec.view, excerpt, arousals)
+    for selected in select_nights(experiment, Location.of(store), nights).chosen:
+        task = ViewTask(experiment.spec.view, selected, arousals)
         task()
         views = filter(None, [*task.targets.every, task.targets.arousals])
         size = sum(Path(view.file.path).stat().st_size for view in views)
-        total += size / len(excerpt.epochs) * epochs_of(excerpt.cohort) * NIGHTS[excerpt.cohort]
+        total += size / len(selected.epochs) * epochs_of(selected.cohort) * NIGHTS[selected.cohort]
     return total
 
 
 def epochs_of(cohort: str) -> int:
-    return round(HOURS[cohort] * EPOCHS_AN_HOUR)
+    return round(HOURS[cohort] * EPOCHS_PER_HOUR)
 
 
 def lstm_as_products(lstm: nn.LSTM, steps: Tensor) -> tuple[Tensor, None]:
@@ -154,7 +155,7 @@ def measure_pass(experiment: Experiment, step: Step) -> tuple[int, float]:
     [fold] = spec.split.make({night: night for night in cohort_of}, spec.seed, traits)
     cohorts = [cohort_of[night] for night in fold.train]
     stages = [np.zeros(epochs_of(name), np.int8) for name in cohorts]
-    windows = make_sampler(phase.sampler, stages, cohorts, step.window).windows_a_pass
+    windows = make_sampler(phase.sampler, stages, cohorts, step.window).windows_per_pass
     steps = phase.steps or math.ceil(windows / phase.batch_size)
     validated = sum(math.ceil(epochs_of(cohort_of[x]) / step.window) for x in fold.validation)
     return steps, steps * step.flops + validated * step.forward_flops / phase.batch_size
@@ -176,7 +177,7 @@ def print_storage(simulated: dict[str, StoredNight], real: StoredNight) -> None:
                 name,
                 f"{night.samples / night.hours / 1e6:.2f}",
                 f"{night.parquet_bytes / night.hours / 1e6:.2f}",
-                f"{night.bytes_a_sample:.2f}",
+                f"{night.bytes_per_sample:.2f}",
             ]
             for name, night in (measured | {f"Real `{REAL_RECORD}`": real}).items()
         ),
@@ -184,7 +185,7 @@ def print_storage(simulated: dict[str, StoredNight], real: StoredNight) -> None:
     rows = []
     for name, night in simulated.items():
         samples = night.samples / night.hours * HOURS[name]
-        sizes = (2, night.bytes_a_sample, real.bytes_a_sample)
+        sizes = (2, night.bytes_per_sample, real.bytes_per_sample)
         totals = [f"{samples * NIGHTS[name] * size / 1e9:,.0f}" for size in sizes]
         rows.append([f"`{name}`", *totals, f"{samples * FLOAT_BYTES / 1e6:.0f}"])
     header = ["Estimate", "EDF, GB", "Store as simulated, GB", "Store as real EEG, GB"]

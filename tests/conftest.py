@@ -27,15 +27,25 @@ os.environ |= {
 settings.register_profile("quick", max_examples=40, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
 
-_STARTING_RAY = ("batch", "cluster", "embedded", "nodes", "outages", "service", "studies")
+# Ray refuses this address at once, and names it.
+_NO_RAY = "this_test_needs_the_ray_marker://"
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """In one process, so that there is one cluster at a time."""
+    """The tests that use Ray run in one process, so that there is one cluster at a time."""
     for item in items:
-        if item.path.stem.removeprefix("test_") in _STARTING_RAY:
+        if item.get_closest_marker("ray"):
             item.add_marker(pytest.mark.xdist_group("ray"))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """A test without the marker fails if it, a fixture or a command tries to start Ray."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not item.get_closest_marker("ray"):
+            patch.setenv("RAY_ADDRESS", _NO_RAY)
+        return (yield)
 
 
 @pytest.fixture(scope="session")
@@ -48,9 +58,9 @@ def real_data():
 @pytest.fixture(scope="session")
 def source(tmp_path_factory):
     """Six simulated nights of one hour, in the layout of SVUH-UCD. Not to be changed."""
-    from somnoray.cohorts.declaration import Cohort
-    from somnoray.locations import Location
-    from somnoray.simulator.cohort import simulate_cohort
+    from somnoray.common.storage import Location
+    from somnoray.data.cohorts.declaration import Cohort
+    from somnoray.data.simulator.simulate_cohort import simulate_cohort
 
     folder = tmp_path_factory.mktemp("source")
     simulate_cohort(Cohort.load("svuh-ucd"), Location.of(folder), nights=6, hours=1, seed=0)
@@ -59,7 +69,7 @@ def source(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def store(source, tmp_path_factory):
-    from somnoray.cohorts.declaration import Cohort
+    from somnoray.data.cohorts.declaration import Cohort
     from support.experiments import ingest_here
 
     folder = tmp_path_factory.mktemp("store")
@@ -80,7 +90,7 @@ def s3_endpoint(tmp_path_factory):
     from support.servers import s3_server
 
     if not shutil.which("weed"):
-        pytest.skip("SeaweedFS is not installed")
+        pytest.skip("SeaweedFS is not installed; `make seaweedfs` does that")
     with s3_server(tmp_path_factory.mktemp("s3")) as endpoint:
         os.environ["AWS_ENDPOINT_URL"] = endpoint
         yield endpoint
@@ -92,8 +102,14 @@ def bucket(s3_endpoint):
     return f"s3://psg/{secrets.token_hex(4)}"
 
 
+@pytest.fixture(params=["local", "s3"])
+def place(request, tmp_path):
+    """A fresh folder, and in a second run of the test a fresh prefix on the S3 server."""
+    return request.getfixturevalue("bucket") if request.param == "s3" else str(tmp_path / "place")
+
+
 @pytest.fixture(scope="module")
-def dashboard(s3_endpoint):
+def dashboard():
     """The dashboard of a cluster that RAY_ADDRESS names until the module's tests are done."""
     from support.servers import ray_head
 

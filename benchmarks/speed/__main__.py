@@ -13,7 +13,7 @@ from pathlib import Path
 
 import torch
 
-from somnoray.settings import PRECISION_VARIABLE
+from somnoray.common.settings import PRECISION_VARIABLE
 from speed import costs, images, networks, pipelines, scoring, service
 from speed.timing import machine
 from support.docs import update_row

@@ -7,9 +7,9 @@ import pywt
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from somnoray.views.page_drawing import HEIGHT, WIDTH, PageDrawer
-from somnoray.views.scalogram import Scalogram
-from somnoray.views.waveform import Waveform
+from somnoray.data.views.page_drawing import HEIGHT, WIDTH, PageDrawer
+from somnoray.data.views.scalogram import Scalogram
+from somnoray.data.views.waveform import Waveform
 from speed.timing import Times, side_by_side, simulated_recording
 
 _EPOCHS = np.arange(120)

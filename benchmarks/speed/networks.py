@@ -6,18 +6,17 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from somnoray.models.base import STAGES, Logits, ScoringMode
 from somnoray.models.fullsleepnet import FullSleepNetSettings
 from somnoray.models.inference import night_logits
 from somnoray.models.s4sleep import S4SleepSettings
-from somnoray.models.stager import STAGES, Logits, Mode
 from somnoray.models.utime import UTimeSettings
-from somnoray.runs.loading import load_experiment
-from somnoray.training.feed import Batch
-from somnoray.training.learner import Learner
+from somnoray.training.data_loader import Batch
 from somnoray.training.losses import Targets
+from somnoray.training.train_step import TrainStep
 from speed.timing import EPOCHS, Times, side_by_side
 from support import plain
-from support.experiments import ALONE
+from support.experiments import ALONE, load_experiment
 
 # A night from scratch would take most of an hour.
 _S4_EPOCHS, _S4_WINDOW = 120, 15
@@ -55,7 +54,7 @@ def utime_step(_: Path) -> Times:
     )
     twin = copy.deepcopy(model)
     learner, optimiser = (
-        Learner(model, phase, spec.training.precision, ALONE),
+        TrainStep(model, phase, spec.training.precision, ALONE),
         phase.optimiser.build(twin),
     )
 
@@ -72,7 +71,7 @@ def utime_step(_: Path) -> Times:
 def s4sleep(_: Path) -> Times:
     """The baseline's windows all take as long, so it times a few and counts the rest."""
     model, night = S4SleepSettings(name="s4sleep").build((1, 3000)).eval(), _noise(_S4_EPOCHS, 3000)
-    model.mode, sample = Mode(window=_S4_WINDOW), 4
+    model.mode, sample = ScoringMode(window=_S4_WINDOW), 4
     windows = [torch.from_numpy(night[None, at : at + _S4_WINDOW]) for at in range(sample)]
     times = side_by_side(lambda: night_logits(model, night), lambda: list(map(model, windows)), 1)
     count = _S4_EPOCHS - _S4_WINDOW + 1

@@ -9,14 +9,16 @@ import mne
 import numpy as np
 import psutil
 
-from somnoray.cluster.feeding import stream_spans
-from somnoray.cluster.site import Site
-from somnoray.cluster.startup import Connection
-from somnoray.locations import Location
-from somnoray.runs.fold import FoldWork
-from somnoray.runs.loading import load_experiment
-from somnoray.training.feed import Feed
-from somnoray.training.learner import Learner
+from somnoray.cluster.ray_cluster import RayCluster
+from somnoray.cluster.startup import RayConnection
+from somnoray.cluster.window_stream import stream_spans
+from somnoray.experiments.pipeline import Pipeline
+from somnoray.experiments.planner import Locations
+from somnoray.experiments.runs.fold_job import FoldJob
+from somnoray.experiments.runs.run_plan import RunPlan
+from somnoray.experiments.spec.experiment import Experiment
+from somnoray.training.data_loader import BatchLoader
+from somnoray.training.train_step import TrainStep
 from speed.timing import (
     CORES,
     EEG,
@@ -27,7 +29,7 @@ from speed.timing import (
     simulated_recording,
 )
 from support.commands import somnoray
-from support.experiments import ALONE
+from support.experiments import ALONE, load_experiment
 from support.servers import s3_server
 
 _NIGHTS, _TIMED_WITH_MNE = 200, 10
@@ -50,11 +52,10 @@ def ingest(folder: Path) -> Times:
     kept = [channel.label for channel in simulated_recording(folder).channels.values()]
 
     def with_ray() -> None:
-        with Connection(CORES) as connection:
-            site = Site(connection, *map(Location.of, (folder / "store", source, folder / "runs")))
-            plan = site.plan(load_experiment("utime/shhs1", cohort="mesa"))
+        with RayConnection(CORES):
+            experiment = load_experiment("utime/shhs1", cohort="mesa")
+            plan = _prepared(experiment, Locations.of(folder / "store", source, folder / "runs"))
             assert len(plan.view_tasks) == _NIGHTS
-            site.prepare([plan])
 
     def with_mne() -> None:
         raw = mne.io.read_raw_edf(night, preload=True, verbose="error")
@@ -76,17 +77,22 @@ def training_from_s3(folder: Path) -> Times:
     (folder / "s3").mkdir()
     with s3_server(folder / "s3") as endpoint:
         os.environ["AWS_ENDPOINT_URL"] = endpoint
-        with Connection(CORES) as connection:
-            places = ("s3://psg/store", folder / "few", folder / "runs")
-            site = Site(connection, *map(Location.of, places))
-            site.prepare([plan := site.plan(experiment)])
-            return _fed(FoldWork.of(plan, 0))
+        with RayConnection(CORES):
+            locations = Locations.of("s3://psg/store", folder / "few", folder / "runs")
+            return _fed(FoldJob.of(_prepared(experiment, locations), 0))
 
 
-def _fed(work: FoldWork) -> Times:
+def _prepared(experiment: Experiment, locations: Locations) -> RunPlan:
+    pipeline = Pipeline(locations, RayCluster())
+    pipeline.ingest([experiment])
+    pipeline.prepare(plan := pipeline.planner.plan_run(experiment))
+    return plan
+
+
+def _fed(work: FoldJob) -> Times:
     (phase,), model = work.spec.training.phases, work.spec.model.build(work.description.epoch_shape)
-    learner = Learner(model, phase, work.spec.training.precision, ALONE)
-    feed = Feed(work.train, phase, model, ALONE, stream_spans)
+    learner = TrainStep(model, phase, work.spec.training.precision, ALONE)
+    feed = BatchLoader(work.train, phase, model, ALONE, stream_spans)
     in_memory = list(feed.batches([0]))
     times = side_by_side(
         lambda: [learner.step(batch) for batch in feed.batches([0])],

@@ -4,10 +4,10 @@ import sys
 from pathlib import Path
 
 from somnoray import Scorer
-from somnoray.locations import Location
+from somnoray.common.storage import Location
+from somnoray.data.views.waveform import Waveform
 from somnoray.models.utime import UTimeSettings
-from somnoray.scoring.bundle import Bundle, Description
-from somnoray.views.waveform import Waveform
+from somnoray.scoring.bundle import Bundle, BundleDescription
 from speed import with_yasa
 from speed.timing import EEG, Times, side_by_side, simulated_night
 from support.commands import execute, somnoray
@@ -33,7 +33,7 @@ def utime(folder: Path) -> Times:
 def utime_bundle(folder: Path) -> Path:
     """Of the published size. Its weights are random, which takes as long."""
     settings = UTimeSettings(name="utime")
-    description = Description(architecture=settings, view=Waveform(), channels=({EEG: ()},))
+    description = BundleDescription(architecture=settings, view=Waveform(), channels=({EEG: ()},))
     Bundle(description, [settings.build(description.epoch_shape)]).save(Location.of(folder / "ut"))
     return folder / "ut"
 

@@ -7,13 +7,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from somnoray.cluster import sizing
-from somnoray.cohorts.declaration import Cohort
-from somnoray.cohorts.reading import read_channels
-from somnoray.locations import Location
-from somnoray.recordings.recording import Recording
-from somnoray.recordings.signals.opening import open_signals
-from somnoray.simulator.cohort import simulate_cohort
+from somnoray.cluster import trial_resources
+from somnoray.common.storage import Location
+from somnoray.data.cohorts.declaration import Cohort
+from somnoray.data.cohorts.record_reader import read_channels
+from somnoray.data.recordings.recording import Recording
+from somnoray.data.recordings.signals.open_signals import open_signals
+from somnoray.data.simulator.simulate_cohort import simulate_cohort
 
 CORES = 2
 EPOCHS = 960
@@ -45,7 +45,8 @@ def side_by_side(
 
 def machine(has_bfloat16: bool) -> str:
     name = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()) or ["a CPU"]
-    return f"{sizing.cores()} cores of {name[0]}, {'with' if has_bfloat16 else 'without'} bfloat16"
+    bfloat16 = "with bfloat16" if has_bfloat16 else "without bfloat16"
+    return f"{trial_resources.cores()} cores of {name[0]}, {bfloat16}"
 
 
 def simulated_night(folder: Path, hours: int = 8) -> Path:

@@ -3,24 +3,24 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from somnoray.errors import SomnorayError
+from somnoray.common.errors import SomnorayError
+from somnoray.common.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from somnoray.api import run
-    from somnoray.cluster.deployments import application
-    from somnoray.runs.result import RunResult
+    from somnoray.cluster.ray_serve import application
+    from somnoray.experiments.run_result import RunResult
     from somnoray.scoring.hypnogram import Hypnogram
     from somnoray.scoring.scorer import Scorer
 
-__version__ = "0.1.0"
 __all__ = ["Hypnogram", "RunResult", "Scorer", "SomnorayError", "application", "run"]
 
 # Loaded on first use: PyTorch and Ray take seconds to import.
 _HOMES = {
     "Hypnogram": "somnoray.scoring.hypnogram",
-    "RunResult": "somnoray.runs.result",
+    "RunResult": "somnoray.experiments.run_result",
     "Scorer": "somnoray.scoring.scorer",
-    "application": "somnoray.cluster.deployments",
+    "application": "somnoray.cluster.ray_serve",
     "run": "somnoray.api",
 }
 

@@ -1,5 +1,5 @@
 from somnoray.cli.app import main
-from somnoray.cluster.credentials import adopt_staged
+from somnoray.cluster.forwarded_variables import adopt_staged
 
 adopt_staged()
 main()

@@ -4,10 +4,12 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from somnoray.cluster.pipeline import run_request
-from somnoray.locations import Location
-from somnoray.runs.request import Request
-from somnoray.runs.result import RunResult
+from somnoray.cluster.ray_cluster import RayCluster
+from somnoray.experiments.pipeline import Pipeline
+from somnoray.experiments.planner import Locations
+from somnoray.experiments.run_result import RunResult
+from somnoray.experiments.spec.spec_request import SpecRequest
+from somnoray.experiments.studies.study import load_spec
 
 
 def run(
@@ -26,10 +28,6 @@ def run(
     keys to values, like `--set`. It uses the Ray cluster that this process has joined or that
     RAY_ADDRESS names, and otherwise starts one for the length of the call.
     """
-    request = Request.of(spec, cohort=cohort, overrides=overrides, quick=quick)
-    return run_request(
-        request,
-        Location.of(store),
-        Location.of(source) if source else None,
-        Location.of(runs),
-    )
+    work = load_spec(SpecRequest.of(spec, cohort=cohort, overrides=overrides, quick=quick))
+    with RayCluster(work.spec.resources) as cluster:
+        return Pipeline(Locations.of(store, source, runs), cluster).run(work)

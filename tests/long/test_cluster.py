@@ -5,13 +5,13 @@ import time
 
 import pytest
 
-from somnoray.locations import Location
-from somnoray.store.cohort_store import CohortStore
+from somnoray.common.storage import Location
+from somnoray.data.store.cohort_store import CohortStore
 from support.cohorts import ON_TWO_NODES, cut_nights
 from support.nodes import three_nodes
 from support.servers import title
 
-pytestmark = [pytest.mark.long, pytest.mark.timeout(1800)]
+pytestmark = [pytest.mark.long, pytest.mark.ray, pytest.mark.timeout(1800)]
 NIGHTS = 150
 _DRIVER = "python -m somnoray run"
 

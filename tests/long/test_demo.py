@@ -9,7 +9,7 @@ import pytest
 from support import network
 from support.commands import REPOSITORY, execute, somnoray, somnoray_json
 
-pytestmark = [pytest.mark.long, pytest.mark.timeout(3600)]
+pytestmark = [pytest.mark.long, pytest.mark.ray, pytest.mark.timeout(3600)]
 
 
 def test_the_demo_learns_on_loopback_alone_and_prints_where_its_results_are(tmp_path):

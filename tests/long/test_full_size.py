@@ -3,9 +3,8 @@
 import pytest
 import torch
 
-from somnoray.runs.loading import load_experiment
-from somnoray.training.learner import Learner
-from support.experiments import ALONE
+from somnoray.training.train_step import TrainStep
+from support.experiments import ALONE, load_experiment
 from support.models import batch_for
 
 pytestmark = [pytest.mark.long, pytest.mark.timeout(3600)]
@@ -30,7 +29,7 @@ def test_it_takes_a_real_step(spec, phase, windows, epochs):
     model = settings.build(experiment.epoch_shape)
     model.mode = recipe.mode
     before = {name: weights.clone() for name, weights in model.named_parameters()}
-    learner = Learner(model, recipe.changed(accumulate=1), "float32", ALONE)
+    learner = TrainStep(model, recipe.changed(accumulate=1), "float32", ALONE)
     loss = learner.step(batch_for(settings.name, model, windows, epochs))
     moved = [name for name, now in model.named_parameters() if not torch.equal(now, before[name])]
     print(f"\n{spec}: loss {loss:.3f}; {len(moved)} of {len(before)} tensors moved")

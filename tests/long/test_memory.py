@@ -8,11 +8,11 @@ import numpy as np
 import psutil
 import pytest
 
-from somnoray.locations import Location
+from somnoray.common.storage import Location
 from support.files import edf, noise, patched, signal
 from support.servers import BIN
 
-pytestmark = [pytest.mark.long, pytest.mark.timeout(3600)]
+pytestmark = [pytest.mark.long, pytest.mark.ray, pytest.mark.timeout(3600)]
 SECONDS, RATE = 42_000, 256
 
 

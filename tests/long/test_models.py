@@ -12,11 +12,11 @@ from pathlib import Path
 import pytest
 
 import somnoray
-from somnoray.runs.loading import load_experiment
 from support.commands import somnoray as command
 from support.docs import update_row
+from support.experiments import load_experiment
 
-pytestmark = [pytest.mark.long, pytest.mark.timeout(3600)]
+pytestmark = [pytest.mark.long, pytest.mark.ray, pytest.mark.timeout(3600)]
 MODELS = {
     "U-Time": ("utime/shhs1", {}),
     "DeepSleepNet": ("utime/baseline-sleep-edf-39", {}),

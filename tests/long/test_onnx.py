@@ -5,11 +5,11 @@ import onnxruntime
 import pytest
 import torch
 
+from somnoray.data.views import VIEWS
 from somnoray.models import ARCHITECTURES
 from somnoray.models.inference import predict
-from somnoray.scoring.bundle import Bundle, Description
-from somnoray.scoring.onnx import as_onnx
-from somnoray.views import VIEWS
+from somnoray.scoring.bundle import Bundle, BundleDescription
+from somnoray.scoring.onnx_export import as_onnx
 
 pytestmark = [pytest.mark.long, pytest.mark.timeout(1800)]
 
@@ -18,7 +18,7 @@ pytestmark = [pytest.mark.long, pytest.mark.timeout(1800)]
 def test_onnxruntime_agrees_with_pytorch(name):
     architecture = ARCHITECTURES[name](name=name).shrunk()
     view = VIEWS[architecture.views[0]]().shrunk()
-    description = Description(architecture=architecture, view=view, channels=({"EEG": ()},))
+    description = BundleDescription(architecture=architecture, view=view, channels=({"EEG": ()},))
     torch.manual_seed(0)
     model = architecture.build(description.epoch_shape).eval()
     model.temperature = 0.5

@@ -13,7 +13,7 @@ import requests
 from support.commands import REPOSITORY, execute
 from support.scoring import ON_UCDDB022, against_the_experts, serving
 
-pytestmark = [pytest.mark.long, pytest.mark.timeout(3600)]
+pytestmark = [pytest.mark.long, pytest.mark.ray, pytest.mark.timeout(3600)]
 
 
 @pytest.mark.parametrize("kind", ["wheel", "git"])

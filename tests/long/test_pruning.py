@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 import somnoray
-from test_studies import SMALL
+from support.experiments import SMALL
 
-pytestmark = [pytest.mark.long, pytest.mark.timeout(1800)]
+pytestmark = [pytest.mark.long, pytest.mark.ray, pytest.mark.timeout(1800)]
 
 
 def test_a_stopped_trial_frees_its_place_and_harms_no_other(dashboard, store, tmp_path):

@@ -8,11 +8,11 @@ from pathlib import Path
 import pytest
 from sklearn.metrics import cohen_kappa_score
 
-from somnoray.locations import Location
+from somnoray.common.storage import Location
 from support.commands import execute, somnoray
 from support.servers import BIN
 
-pytestmark = [pytest.mark.long, pytest.mark.timeout(3600)]
+pytestmark = [pytest.mark.long, pytest.mark.ray, pytest.mark.timeout(3600)]
 
 
 def test_held_out_people_reach_a_two_class_kappa_of_0_8(real_data, bucket, dashboard, tmp_path):

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pytest
 
-from somnoray.reports.pages import figure, interval, signed
+from somnoray.common.html import format_interval, format_number, format_signed
 from support.commands import execute
 from support.docs import update_row
 from support.servers import BIN
 
-pytestmark = [pytest.mark.long, pytest.mark.timeout(3 * 3600)]
+pytestmark = [pytest.mark.long, pytest.mark.ray, pytest.mark.timeout(3 * 3600)]
 
 
 @pytest.fixture
@@ -30,8 +30,8 @@ def submit(real_data, dashboard, tmp_path):
     return submitted
 
 
-def with_interval(cell, value="value", shown=figure):
-    return f"{shown(cell[value])} ({interval(cell['interval'])})"
+def with_interval(cell, value="value", shown=format_number):
+    return f"{shown(cell[value])} ({format_interval(cell['interval'])})"
 
 
 def test_the_searched_model_holds_up_on_people_that_the_search_never_saw(submit):
@@ -50,7 +50,9 @@ def test_context_helps(submit):
     for name, row in rows.items():
         against = row["against_baseline"]
         gain = (
-            with_interval(against["metrics"]["macro_f1"], "difference", signed) if against else ""
+            with_interval(against["metrics"]["macro_f1"], "difference", format_signed)
+            if against
+            else ""
         )
         cells = [with_interval(row["pooled"][key]) for key in ("kappa", "macro_f1")]
         update_row("Context on Sleep-EDF", name.removeprefix("epochs-"), *cells, gain)

@@ -11,14 +11,14 @@ import pytest
 import requests
 
 from somnoray import Scorer
-from somnoray.cohorts.declaration import Cohort
-from somnoray.locations import Location
-from somnoray.simulator.cohort import simulate_cohort
+from somnoray.common.storage import Location
+from somnoray.data.cohorts.declaration import Cohort
+from somnoray.data.simulator.simulate_cohort import simulate_cohort
 from support.docs import update_row
 from support.scoring import serving
 from support.servers import wait_until
 
-pytestmark = [pytest.mark.long, pytest.mark.timeout(1800)]
+pytestmark = [pytest.mark.long, pytest.mark.ray, pytest.mark.timeout(1800)]
 CLIENTS, SECONDS = 8, 120
 
 

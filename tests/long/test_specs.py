@@ -10,14 +10,13 @@ from pathlib import Path
 import pytest
 
 import somnoray
-from somnoray.catalogue import EXPERIMENTS
-from somnoray.cohorts.declaration import Cohort
-from somnoray.locations import Location
-from somnoray.runs.loading import load_experiment
-from somnoray.simulator.cohort import simulate_cohort
-from support.experiments import ingest_here
+from somnoray.common.catalogue import EXPERIMENTS
+from somnoray.common.storage import Location
+from somnoray.data.cohorts.declaration import Cohort
+from somnoray.data.simulator.simulate_cohort import simulate_cohort
+from support.experiments import ingest_here, load_experiment
 
-pytestmark = [pytest.mark.long, pytest.mark.timeout(3600)]
+pytestmark = [pytest.mark.long, pytest.mark.ray, pytest.mark.timeout(3600)]
 NAMES = [name for name in EXPERIMENTS.names() if fnmatch(name, os.getenv("SOMNORAY_SPECS", "*"))]
 
 

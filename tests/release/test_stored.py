@@ -1,6 +1,7 @@
 """What the release 58d4a83 stored, from simulated nights, opens whole or resumes."""
 
 import json
+import os
 import shlex
 import shutil
 from pathlib import Path
@@ -15,10 +16,10 @@ from typer.testing import CliRunner
 from release.write_fixtures import HERE, SMALL_ARCHITECTURES, set_times
 from somnoray import Scorer, run
 from somnoray.cli.app import app
-from somnoray.formats import parse_versioned
-from somnoray.locations import Location
-from somnoray.store.manifest import read_manifest
-from somnoray.store.night import read_night
+from somnoray.common.format_versions import parse_versioned
+from somnoray.common.storage import Location
+from somnoray.data.store.manifest import read_manifest
+from somnoray.data.store.night_file import read_night
 from support.release import FIXTURES, recorded
 
 OUTPUTS, RUN_FOLDERS = recorded("outputs.json"), recorded("run-folders.json")
@@ -35,7 +36,7 @@ def copy(tmp_path, monkeypatch):
 def somnoray(command):
     done = CliRunner().invoke(app, [*shlex.split(command), "--json"], catch_exceptions=False)
     assert done.exit_code == 0, done.output
-    return json.loads(done.stdout)
+    return json.loads(done.stdout.replace(os.getcwd(), HERE))
 
 
 def differences(old, new, path=""):

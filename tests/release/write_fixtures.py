@@ -13,8 +13,8 @@ import sys
 import time
 from pathlib import Path
 
-# Results and receipts hold absolute paths. These are right wherever the folder is copied to, but not in a
-# training worker, which changes its folder.
+# Results and receipts hold absolute paths. These are right wherever the folder is copied to,
+# except in a training worker, which changes its folder.
 HERE = "/proc/self/cwd"
 # A store and a receipt know a recording by its time of change, which git does not keep.
 RECORDED_AT = 1_700_000_000
@@ -110,7 +110,7 @@ def main(folder):
         f"run specs/study.yaml --store {HERE}/scratch/empty --dry-run",
         f"score {HERE}/nights/night1.edf --model {HERE}/bundles/fullsleepnet --out {HERE}/scratch"
         " --report --format json,edf,xml,tsv --reference nights/night1.xml",
-        f"explain nights/night1.edf --model bundles/image-psg --epoch 2 --out {HERE}/scratch/cam.png",
+        "explain nights/night1.edf --model bundles/image-psg --epoch 2 --out scratch/cam.png",
         f"export-onnx {bundle} {HERE}/scratch/model.onnx",
         f"simulate specs/lab.yaml {HERE}/scratch/nights --nights 1 --hours 0.1",
         "inspect nights/night1.edf",
@@ -128,6 +128,8 @@ def main(folder):
         shutil.rmtree(logs)
     for report in Path().rglob("*.html"):
         report.unlink()
+    for file in [*Path().rglob("spec.yaml"), Path("outputs.json")]:
+        file.write_text(file.read_text().replace(os.getcwd(), HERE))
 
 
 if __name__ == "__main__":

@@ -5,7 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 import edfio
 import numpy as np
 
-from somnoray.recordings.recording import SIMULATOR_MARK
+from somnoray.data.cohorts.simulation_settings import SimulatedChannel
+from somnoray.data.recordings.recording import SIMULATOR_MARK
 from support.experiments import TINY
 from support.files import edf, put, signal
 
@@ -39,3 +40,6 @@ def cut_nights(source, target, count, epochs=20):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(write, range(count)))
     return target
+
+
+EEG = {"C4-M1": SimulatedChannel(label="EEG", rate=100, unit="uV")}

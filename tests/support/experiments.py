@@ -1,21 +1,24 @@
-"""A tiny experiment, and its steps in this process without Ray."""
+"""A tiny experiment, and the pipeline in this process without Ray."""
 
 import torch
 
-from somnoray.locations import Location
-from somnoray.runs.closing import close_run
-from somnoray.runs.fold import FoldWork
-from somnoray.runs.loading import load_experiment
-from somnoray.runs.opening import open_run
-from somnoray.runs.plan import make_plan
-from somnoray.store.cohort_store import CohortStore
-from somnoray.store.ingest import ingest
-from somnoray.store.view_cache import read_spans
-from somnoray.training.loop import Observer
-from somnoray.training.team import Team
-from somnoray.views.caching import unfinished
+from somnoray.common.errors import SomnorayError
+from somnoray.common.storage import Location
+from somnoray.data.store.cohort_store import CohortStore
+from somnoray.data.store.ingest import plan_ingest, run_ingest
+from somnoray.data.store.ingest_report import report_ingest
+from somnoray.data.store.view_cache import read_spans
+from somnoray.data.views.view_task import uncached
+from somnoray.experiments.pipeline import Pipeline
+from somnoray.experiments.planner import Locations, Planner
+from somnoray.experiments.runs.fold_job import FoldJob
+from somnoray.experiments.spec.build_experiment import build_experiment
+from somnoray.experiments.spec.spec_request import SpecRequest
+from somnoray.experiments.studies.study import load_spec
+from somnoray.training.callbacks import TrainingCallback
+from somnoray.training.distributed import WorkerGroup
 
-ALONE = Team(0, 1, torch.device("cpu"))
+ALONE = WorkerGroup(0, 1, torch.device("cpu"))
 TINY = {
     "name": "tiny",
     "data": {"cohort": "svuh-ucd"},
@@ -36,14 +39,56 @@ TINY = {
     },
     "evaluation": {"draws": 100},
 }
+SMALL = {
+    "name": "small",
+    "data": {"cohort": "svuh-ucd"},
+    "model": {"name": "band-power", "width": 8, "layers": 1},
+    "split": {"test": 0.34, "validation": 0.25},
+    "training": {"phases": [{"passes": 3, "steps": 20, "window": 4, "loss": "cross-entropy"}]},
+    "set": {"training.phases.0.optimiser.learning_rate": 0.02},
+    "evaluation": {"draws": 100},
+}
 
 
-def one_by_one(tasks):
+def one_by_one(title, tasks):
     return [task() for task in tasks]
 
 
+class InProcessCluster:
+    """Does a cluster's work here, a trial at a time."""
+
+    map_nights = staticmethod(one_by_one)
+
+    def __init__(self, callback=None):
+        self._callback = callback or TrainingCallback()
+
+    def run_trials(self, trials, resources, listener, log_folder, *, side_by_side):
+        while trial := trials.take():
+            failure = None
+            try:
+                FoldJob.of(trial.plan, trial.fold).run(ALONE, read_spans, self._callback)
+            except SomnorayError as error:
+                if not side_by_side:
+                    raise
+                failure = str(error)
+            trials.on_end(trial, failure)
+            listener.on_end(trial, failure)
+
+
+def run_here(spec, store, runs, source=None, callback=None, **options):
+    """`somnoray.run` without Ray."""
+    pipeline = Pipeline(Locations.of(store, source, runs), InProcessCluster(callback))
+    return pipeline.run(load_spec(SpecRequest.of(spec, **options)))
+
+
+def load_experiment(spec, **options):
+    return build_experiment(SpecRequest.of(spec, **options))
+
+
 def ingest_here(cohort, source, store):
-    return ingest(cohort, Location.of(source), CohortStore.within(store, cohort.name), one_by_one)
+    plan = plan_ingest(cohort, Location.of(source), CohortStore.within(store, cohort.name))
+    report_ingest(plan, result := run_ingest(plan, one_by_one))
+    return result
 
 
 def planned(store, runs, overrides=None, spec=TINY, **options):
@@ -51,25 +96,24 @@ def planned(store, runs, overrides=None, spec=TINY, **options):
 
 
 def plan_here(experiment, store, runs):
-    nights = {
-        cohort.name: list(CohortStore.within(store, cohort.name).nights().values())
-        for cohort in experiment.cohorts
-    }
-    plan = make_plan(experiment, Location.of(store), nights, Location.of(runs))
-    one_by_one(unfinished(plan.view_tasks))
+    """With its views cached."""
+    planner = Planner(Locations.of(store, None, runs))
+    assert not list(planner.find_nights([experiment]))
+    plan = planner.plan_run(experiment)
+    one_by_one("Preparing", uncached(plan.view_tasks))
     return plan
 
 
-def trained(plan, observer=None):
-    for number in open_run(plan, {}):
-        FoldWork.of(plan, number).run(ALONE, read_spans, observer or Observer())
-    return close_run(plan)
+def trained(plan, callback=None):
+    store = plan.selection.chosen[0].store.folder.parent
+    locations = Locations(store, None, plan.folder.root.parent)
+    return Pipeline(locations, InProcessCluster(callback)).run(plan.experiment)
 
 
-class InterruptAt(Observer):
+class InterruptAt(TrainingCallback):
     def __init__(self, phase, number, step):
         self._moment = (phase, number, step)
 
-    def stepped(self, phase, number, step, steps):
+    def on_step(self, phase, number, step, steps):
         if (phase.name, number, step) == self._moment:
             raise InterruptedError

@@ -7,7 +7,7 @@ import edfio
 import numpy as np
 import openpyxl
 
-from somnoray.locations import Location
+from somnoray.common.storage import Location
 
 _FIXED = {"patient": (8, 80), "date": (168, 8), "time": (176, 8), "reserved": (192, 44)}
 _FIXED |= {"records": (236, 8), "duration": (244, 8), "signals": (252, 4)}

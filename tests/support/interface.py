@@ -12,17 +12,17 @@ from pydantic_core import to_jsonable_python
 from typer.main import get_command
 
 import somnoray
-from somnoray.catalogue import COHORTS, EXPERIMENTS
 from somnoray.cli.app import app
-from somnoray.cohorts.declaration import Cohort
+from somnoray.common.catalogue import COHORTS, EXPERIMENTS
+from somnoray.common.settings import Settings
+from somnoray.data.cohorts.declaration import Cohort
+from somnoray.data.views import VIEWS
+from somnoray.data.views.base import View
+from somnoray.experiments.spec.experiment_spec import Spec
 from somnoray.models import ARCHITECTURES
-from somnoray.models.stager import Architecture
-from somnoray.runs.spec import Spec
-from somnoray.service.gateway import Gateway
-from somnoray.service.settings import ServiceSettings
-from somnoray.settings import Settings
-from somnoray.views import VIEWS
-from somnoray.views.view import View
+from somnoray.models.base import Architecture
+from somnoray.service.routes import Gateway
+from somnoray.service.service_settings import ServiceSettings
 
 
 def offered():

@@ -3,7 +3,7 @@
 import torch
 
 from somnoray.models import ARCHITECTURES
-from somnoray.training.feed import Batch
+from somnoray.training.data_loader import Batch
 
 SHAPES = {
     "utime": (1, 3000),

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from somnoray.cohorts.declaration import Cohort
-from somnoray.locations import Location
-from somnoray.recordings.montage import read_montage
-from somnoray.recordings.options import Reading
-from somnoray.recordings.scorings.opening import parse_scoring
-from somnoray.recordings.signals.opening import open_signals
-from somnoray.store.cohort_store import CohortStore
-from somnoray.store.night import read_night
+from somnoray.common.storage import Location
+from somnoray.data.cohorts.declaration import Cohort
+from somnoray.data.recordings.montage import read_montage
+from somnoray.data.recordings.reading_options import ReadingOptions
+from somnoray.data.recordings.scorings.parse_scoring import parse_scoring
+from somnoray.data.recordings.signals.open_signals import open_signals
+from somnoray.data.store.cohort_store import CohortStore
+from somnoray.data.store.night_file import read_night
 from support.experiments import ingest_here
 from support.files import put
 
@@ -26,7 +26,7 @@ def recording_of(file, *names, units=None):
 
 def parsed(content, **reading):
     content = content.encode() if isinstance(content, str) else content
-    return parse_scoring(content, "night.txt", Reading(**reading))
+    return parse_scoring(content, "night.txt", ReadingOptions(**reading))
 
 
 @dataclass
@@ -47,7 +47,7 @@ class Ingested:
 
 def ingested(cohort, folder, files=None, **reading):
     """Puts the files into `folder/in`, and ingests all that is there."""
-    folder, declared = Location.of(folder), Cohort.load(cohort, Reading(**reading))
+    folder, declared = Location.of(folder), Cohort.load(cohort, ReadingOptions(**reading))
     result = ingest_here(declared, put(folder / "in", files or {}), folder / "store")
     nights = {night.record: night for night in result.nights}
     store = CohortStore.within(folder / "store", declared.name)

@@ -102,6 +102,7 @@ def _made_bucket(endpoint):
 @contextmanager
 def ray_head(cpus=4, env=None):
     """Yields the addresses of the cluster and of its dashboard."""
+    assert "RAY_ADDRESS" not in os.environ, os.environ["RAY_ADDRESS"]
     port, dashboard, agent, client = free_ports(4)
     # A short path: the name of a Unix socket has about 100 bytes.
     with tempfile.TemporaryDirectory(prefix="ray", ignore_cleanup_errors=True) as home:

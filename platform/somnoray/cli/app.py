@@ -5,10 +5,18 @@ from typing import Annotated
 
 import typer
 
-from somnoray import __version__
-from somnoray.cli import data, evaluation, experiments, files, images, scoring, serving
+from somnoray.cli import (
+    cohort_commands,
+    evaluation_commands,
+    experiment_commands,
+    file_commands,
+    image_commands,
+    scoring_commands,
+    serve_command,
+)
 from somnoray.cli.output import report_mistake
-from somnoray.errors import SomnorayError
+from somnoray.common.errors import SomnorayError
+from somnoray.common.version import __version__
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -17,21 +25,21 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-app.command()(data.simulate)
-app.command()(data.fetch)
-app.command()(files.inspect)
-app.command()(data.ingest)
-app.command()(experiments.run)
-app.command()(experiments.submit)
-app.command()(evaluation.evaluate)
-app.command()(evaluation.compare)
-app.command()(scoring.score)
-app.command()(serving.serve)
-app.command()(files.stats)
-app.command()(images.explain)
-app.command()(images.export_pages)
-app.command()(scoring.export_onnx)
-app.command("list")(experiments.list_shipped)
+app.command()(cohort_commands.simulate)
+app.command()(cohort_commands.fetch)
+app.command()(file_commands.inspect)
+app.command()(cohort_commands.ingest)
+app.command()(experiment_commands.run)
+app.command()(experiment_commands.submit)
+app.command()(evaluation_commands.evaluate)
+app.command()(evaluation_commands.compare)
+app.command()(scoring_commands.score)
+app.command()(serve_command.serve)
+app.command()(file_commands.stats)
+app.command()(image_commands.explain)
+app.command()(image_commands.export_pages)
+app.command()(scoring_commands.export_onnx)
+app.command("list")(experiment_commands.list_shipped)
 
 
 def _print_version(wanted: bool) -> None:

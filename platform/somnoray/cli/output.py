@@ -6,13 +6,13 @@ from typing import Annotated, Any
 
 import typer
 
-from somnoray.errors import SomnorayError
+from somnoray.common.errors import SomnorayError
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout.")]
 
 
 def emit(result: Mapping[str, Any], lines: Iterable[str], as_json: bool) -> None:
-    from somnoray.progress import printable
+    from somnoray.common.progress import printable
 
     text = json.dumps(result, allow_nan=False) if as_json else printable("\n".join(lines))
     if text:
@@ -25,7 +25,7 @@ def columns(rows: Sequence[Sequence[str]]) -> list[str]:
 
 
 def report_mistake(mistake: SomnorayError, as_json: bool) -> None:
-    from somnoray.progress import say
+    from somnoray.common.progress import print_status
 
-    say(f"Error: {mistake}")
+    print_status(f"Error: {mistake}")
     emit({"error": str(mistake)}, [], as_json)

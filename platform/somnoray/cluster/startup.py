@@ -7,7 +7,7 @@ import secrets
 import site
 import sys
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from pathlib import Path
 from threading import Event
@@ -16,9 +16,9 @@ from typing import Self
 import ray
 from ray._private import auto_init_hook, ray_constants
 
-from somnoray.errors import SomnorayError
+from somnoray.common.errors import SomnorayError
 
-_LOOPBACK = "127.0.0.1"
+LOOPBACK = "127.0.0.1"
 _PRIVATE = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
@@ -67,13 +67,10 @@ class _RayWarnings(io.StringIO):
         sys.stderr.flush()
 
 
-class Connection:
-    """Connects on first use, so that a command with nothing to do starts no cluster."""
+class RayConnection:
+    """A connection to Ray. If the process had one already, that is used and left open."""
 
-    def __init__(
-        self, embedded_cpus: int | None = None, on_open: Callable[[], object] | None = None
-    ) -> None:
-        self._on_open = on_open
+    def __init__(self, embedded_cpus: int | None = None) -> None:
         self._embedded_cpus = embedded_cpus
         self._exit = ExitStack()
 
@@ -88,15 +85,15 @@ class Connection:
             CLOSING.clear()
             self._exit.callback(CLOSING.set)
 
-        if self._on_open:
-            self._on_open()
-            self._on_open = None
+    def close(self) -> None:
+        self._exit.close()
 
     def __enter__(self) -> Self:
+        self.open()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._exit.close()
+        self.close()
 
 
 @contextmanager
@@ -140,7 +137,7 @@ def _embedded(cpus: int | None) -> Iterator[None]:
                 logging_level=logging.ERROR,
                 log_to_driver=False,
                 runtime_env=runtime_env,
-                _node_ip_address=_LOOPBACK,
+                _node_ip_address=LOOPBACK,
             )
         yield
 

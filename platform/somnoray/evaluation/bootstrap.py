@@ -6,15 +6,15 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from somnoray.evaluation.metrics import Figures
-from somnoray.settings import Settings
+from somnoray.common.settings import Settings
+from somnoray.evaluation.metrics import MetricValues
 
 
 class Bootstrap(Settings):
     draws: Annotated[int, Field(ge=100, le=10_000)] = 1000
     confidence: Annotated[float, Field(gt=0, lt=1)] = 0.95
 
-    def night_weights(self, people: Sequence[str], seed: int) -> Figures:
+    def night_weights(self, people: Sequence[str], seed: int) -> MetricValues:
         """How often each night is taken in each draw. One person allows no draws."""
         distinct, person_of_night = np.unique(people, return_inverse=True)
         count = len(distinct)
@@ -22,7 +22,7 @@ class Bootstrap(Settings):
         taken = np.random.default_rng(seed).multinomial(count, np.full(count, 1 / count), draws)
         return taken[:, person_of_night].astype(np.float64)
 
-    def interval(self, drawn: Figures) -> list[float] | None:
+    def interval(self, drawn: MetricValues) -> list[float] | None:
         """The percentile interval of the draws in which the figure is defined."""
         finite = drawn[np.isfinite(drawn)]
         if not len(finite):

@@ -5,16 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from somnoray.evaluation.metrics import Figures, defined, ratio
+from somnoray.data.recordings.stages import Stage, Stages
+from somnoray.evaluation.metrics import MetricValues, defined, ratio
 from somnoray.evaluation.predictions import NightPrediction
-from somnoray.recordings.scoring import Stage, Stages
 
 # A grid, since sums over it can be added across nights and workers. Its steps are 2 %.
 _TEMPERATURES = np.geomspace(0.1, 10, 233)
 _BINS = 15
 
 
-def surprise_by_temperature(votes: Sequence[NDArray[np.float32]], reference: Stages) -> Figures:
+def cross_entropy_by_temperature(
+    votes: Sequence[NDArray[np.float32]], reference: Stages
+) -> MetricValues:
     """At each temperature of the grid, the summed cross-entropy of the votes' mean."""
     scored = reference != Stage.UNSCORED
     total = np.zeros((len(_TEMPERATURES), np.count_nonzero(scored)))
@@ -25,7 +27,7 @@ def surprise_by_temperature(votes: Sequence[NDArray[np.float32]], reference: Sta
     return np.asarray(-np.log(total / len(votes)).sum(axis=1))
 
 
-def best_temperature(surprises: Sequence[Figures]) -> float:
+def best_temperature(surprises: Sequence[MetricValues]) -> float:
     total = np.sum(surprises, axis=0)
     return round(float(_TEMPERATURES[np.argmin(total)]), 3) if np.any(total) else 1.0
 

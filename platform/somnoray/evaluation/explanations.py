@@ -8,19 +8,19 @@ import torch
 from numpy.typing import NDArray
 from torch.nn import functional
 
-from somnoray.errors import SomnorayError
+from somnoray.common.errors import SomnorayError
+from somnoray.data.recordings.stages import STAGE_NAMES, Stages
+from somnoray.data.store.view_cache import Inputs
+from somnoray.data.views.page import BANDS, band_rows
 from somnoray.evaluation.metrics import agreement, confusion_matrix, defined
-from somnoray.models.image_encoders import ImageEncoder
+from somnoray.models.base import STAGES, Stager
 from somnoray.models.inference import predict
-from somnoray.models.stager import STAGES, Stager
-from somnoray.recordings.scoring import STAGE_NAMES, Stages
-from somnoray.store.view_cache import Inputs
-from somnoray.views.page import BANDS, band_rows
+from somnoray.models.layers.image_encoders import ImageEncoder
 
 _IMAGES_AT_ONCE = 16
 Maps = NDArray[np.float32]
 # Sums that can be added over nights, workers and folds.
-Tally = dict[str, NDArray[Any]]
+ExplanationSums = dict[str, NDArray[Any]]
 
 
 def eigen_cams(model: Stager, images: Inputs) -> Maps:
@@ -51,7 +51,7 @@ def upsampled(cam: Maps, rows: int, columns: int) -> Maps:
     return whole[0, 0].numpy()
 
 
-def tally_cams(model: Stager, images: Inputs, stages: Stages) -> Tally:
+def tally_cams(model: Stager, images: Inputs, stages: Stages) -> ExplanationSums:
     of_stage = (stages == np.arange(STAGES)[:, None]).astype(np.float64)
     return {
         "cam_sums": np.tensordot(of_stage, eigen_cams(model, images), axes=1),
@@ -59,7 +59,7 @@ def tally_cams(model: Stager, images: Inputs, stages: Stages) -> Tally:
     }
 
 
-def tally_channels(model: Stager, pages: Inputs, stages: Stages) -> Tally:
+def tally_channels(model: Stager, pages: Inputs, stages: Stages) -> ExplanationSums:
     """Confusion matrices with the whole page, and with each band erased or alone."""
 
     def confusion(kept_rows: NDArray[np.bool_]) -> NDArray[np.int64]:
@@ -75,14 +75,14 @@ def tally_channels(model: Stager, pages: Inputs, stages: Stages) -> Tally:
     }
 
 
-def added(tallies: Iterable[dict[str, Any]]) -> Tally:
-    total: Tally = {}
+def added(tallies: Iterable[dict[str, Any]]) -> ExplanationSums:
+    total: ExplanationSums = {}
     for tally in tallies:
         total |= {name: total.get(name, 0) + np.asarray(sums) for name, sums in tally.items()}
     return total
 
 
-def summarise_explanations(tally: Tally) -> dict[str, Any]:
+def summarise_explanations(tally: ExplanationSums) -> dict[str, Any]:
     def f1(confusion: NDArray[np.int64]) -> dict[str, float | None]:
         figures = agreement(confusion)
         return {key: defined(figures[key]) for key in ("weighted_f1", *_STAGE_F1)}

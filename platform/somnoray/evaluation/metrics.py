@@ -7,10 +7,10 @@ that is undefined, such as the recall of a stage that never occurs, is NaN.
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from somnoray.recordings.scoring import STAGE_NAMES, Stage, Stages
+from somnoray.data.recordings.stages import STAGE_NAMES, Stage, Stages
 
 Counts = NDArray[np.int64]
-Figures = NDArray[np.float64]
+MetricValues = NDArray[np.float64]
 OVERALL_METRICS = ("accuracy", "kappa", "macro_f1", "weighted_f1")
 
 
@@ -22,7 +22,7 @@ def confusion_matrix(reference: Stages, predicted: Stages) -> Counts:
     return np.bincount(cells, minlength=size * size).reshape(size, size)
 
 
-def agreement(confusion: ArrayLike) -> dict[str, Figures]:
+def agreement(confusion: ArrayLike) -> dict[str, MetricValues]:
     """The overall metrics, and each stage's under names such as `f1_N1`."""
     counts = np.asarray(confusion, np.float64)
     hits = np.diagonal(counts, axis1=-2, axis2=-1)
@@ -49,12 +49,12 @@ def agreement(confusion: ArrayLike) -> dict[str, Figures]:
     }
 
 
-def defined(figure: float | Figures) -> float | None:
+def defined(figure: float | MetricValues) -> float | None:
     """A figure as JSON holds it."""
     return float(figure) if np.isfinite(figure) else None
 
 
-def ratio(numerator: Figures, denominator: Figures) -> Figures:
+def ratio(numerator: MetricValues, denominator: MetricValues) -> MetricValues:
     undefined = np.full(np.shape(numerator), np.nan)
     np.divide(numerator, denominator, out=undefined, where=denominator != 0)
     return undefined

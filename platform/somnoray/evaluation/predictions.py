@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from somnoray.errors import SomnorayError
+from somnoray.common.errors import SomnorayError
+from somnoray.common.storage import Location
+from somnoray.data.recordings.stages import STAGE_NAMES, Stages
 from somnoray.evaluation.metrics import Counts, confusion_matrix
-from somnoray.locations import Location
-from somnoray.recordings.scoring import STAGE_NAMES, Stages
 
 
 @dataclass(frozen=True, eq=False)

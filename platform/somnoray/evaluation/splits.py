@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, PositiveInt, model_validator
 
-from somnoray.errors import SomnorayError, listed
-from somnoray.evaluation.traits import Traits, Where, matches
-from somnoray.formats import digest
-from somnoray.settings import Settings
+from somnoray.common.digest import digest
+from somnoray.common.errors import SomnorayError, short_list
+from somnoray.common.settings import Settings
+from somnoray.evaluation.metadata_filters import MetadataFilter, NightMetadata, matches
 
 _DEFAULT_TEST_SHARE = 0.2
 _SEARCH_VALIDATION_SHARE = 0.35
@@ -51,9 +51,9 @@ class Split(Settings):
     ensemble: Annotated[int, Field(ge=2, le=64)] | None = None
     most_test: PositiveInt | None = None
     most_validation: PositiveInt | None = None
-    unseen: Where = Field(default_factory=dict)
-    train_on: Where = Field(default_factory=dict)
-    test_on: Where = Field(default_factory=dict)
+    unseen: MetadataFilter = Field(default_factory=dict)
+    train_on: MetadataFilter = Field(default_factory=dict)
+    test_on: MetadataFilter = Field(default_factory=dict)
     reserved: Annotated[float, Field(ge=0, lt=1)] = 0
     searching: bool = False
 
@@ -80,7 +80,10 @@ class Split(Settings):
         return bool(self.records.validation if self.records else self.validation or self.ensemble)
 
     def make(
-        self, person_of: Mapping[str, str], seed: int, traits: Mapping[str, Traits] | None = None
+        self,
+        person_of: Mapping[str, str],
+        seed: int,
+        traits: Mapping[str, NightMetadata] | None = None,
     ) -> list[Fold]:
         """Both mappings are by record."""
         records, known = tuple(sorted(person_of)), defaultdict(dict, traits or {})
@@ -89,7 +92,7 @@ class Split(Settings):
         if self.by == "record":
             person_of = {record: record for record in records}
 
-        def records_of(people: set[str], where: Where) -> tuple[str, ...]:
+        def records_of(people: set[str], where: MetadataFilter) -> tuple[str, ...]:
             return tuple(r for r in records if person_of[r] in people and matches(known[r], where))
 
         unseen = {person_of[r] for r in records if self.unseen and matches(known[r], self.unseen)}
@@ -130,8 +133,8 @@ class Split(Settings):
         if self.records:
             if absent := sorted({*self.records.validation, *self.records.test} - strata.keys()):
                 raise SomnorayError(
-                    f"split.records: {listed(absent)} are not among the nights. Ingest them, or "
-                    "set split.records to null."
+                    f"split.records: {short_list(absent)} are not among the nights. "
+                    "Ingest them, or set split.records to null."
                 )
             return [(set(self.records.validation) - set(self.records.test), set(self.records.test))]
         if self.folds:

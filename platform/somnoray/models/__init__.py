@@ -4,16 +4,16 @@ from typing import Annotated
 
 from pydantic import SerializeAsAny
 
+from somnoray.common.settings import by_name
 from somnoray.models.band_power_net import BandPowerNetSettings
+from somnoray.models.base import Architecture
 from somnoray.models.cwt_googlenet import CwtGoogLeNetSettings
 from somnoray.models.deepsleepnet import DeepSleepNetSettings
 from somnoray.models.fullsleepnet import FullSleepNetSettings
 from somnoray.models.image_psg import ImagePsgSettings
 from somnoray.models.s4sleep import S4SleepSettings
-from somnoray.models.stager import Architecture
 from somnoray.models.usleep import USleepSettings
 from somnoray.models.utime import UTimeSettings
-from somnoray.settings import by_name
 
 ARCHITECTURES: dict[str, type[Architecture]] = {
     "utime": UTimeSettings,

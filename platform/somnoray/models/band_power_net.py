@@ -6,8 +6,8 @@ from typing import Annotated, Self
 from pydantic import Field
 from torch import Tensor, nn
 
-from somnoray.models.stager import STAGES, Architecture, Dropout, Kernel, Stager, Width, is_real
-from somnoray.models.two_level import TwoLevelStager
+from somnoray.models.base import STAGES, Architecture, Dropout, Kernel, Stager, Width, is_real
+from somnoray.models.layers.two_level_stager import TwoLevelStager
 
 # More overlapping windows than this change next to nothing.
 _WINDOWS_OVER_AN_EPOCH = 4

@@ -8,12 +8,12 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
-from somnoray.errors import SomnorayError, listed
-from somnoray.models.image_encoders import ImageEncoder, googlenet, resnet
-from somnoray.models.pretrained import read_backbone_weights
-from somnoray.models.stager import STAGES, Architecture, Dropout, Stager, Width
-from somnoray.models.two_level import TwoLevelStager
-from somnoray.views.scalogram import LEVELS
+from somnoray.common.errors import SomnorayError, short_list
+from somnoray.data.views.scalogram import LEVELS
+from somnoray.models.base import STAGES, Architecture, Dropout, Stager, Width
+from somnoray.models.layers.backbone_weights import read_backbone_weights
+from somnoray.models.layers.image_encoders import ImageEncoder, googlenet, resnet
+from somnoray.models.layers.two_level_stager import TwoLevelStager
 
 _RESNETS = {"resnet18": ((2, 2, 2, 2), False), "resnet50": ((3, 4, 6, 3), True)}
 _RESNET_MEAN, _RESNET_SPREAD = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
@@ -62,7 +62,7 @@ class CwtGoogLeNetSettings(Architecture):
         ]:
             raise SomnorayError(
                 f"model.weights: {self.weights} does not fit {self.backbone}, at "
-                f"{listed(unfit, 3)}. Set model.backbone to the network that they are of."
+                f"{short_list(unfit, 3)}. Set model.backbone to the network that they are of."
             )
         return {f"encoder.backbone.{name}": found[name] for name in wanted}
 

@@ -7,10 +7,10 @@ import torch
 from pydantic import Field, NonNegativeFloat, PositiveInt
 from torch import Tensor, nn
 
-from somnoray.errors import SomnorayError
-from somnoray.models.keras_layers import Dense, Lstm, SameConv, batch_norm
-from somnoray.models.stager import STAGES, Architecture, Depth, Dropout, Momentum, Stager, Width
-from somnoray.models.two_level import TwoLevelStager
+from somnoray.common.errors import SomnorayError
+from somnoray.models.base import STAGES, Architecture, Depth, Dropout, Momentum, Stager, Width
+from somnoray.models.layers.keras_defaults import Dense, Lstm, SameConv, batch_norm
+from somnoray.models.layers.two_level_stager import TwoLevelStager
 
 _Scale = Annotated[float, Field(gt=0, le=16)]
 

@@ -11,16 +11,16 @@ from pydantic import Field, PositiveFloat, model_validator
 from torch import Tensor, nn
 from torch.nn import functional
 
-from somnoray.models import time_major
-from somnoray.models.keras_layers import Dense, Lstm, SameConv
-from somnoray.models.stager import STAGES, Architecture, Depth, Logits, Stager, Width, is_real
-from somnoray.models.strip import Strip
-from somnoray.recordings.scoring import EPOCH_SECONDS
+from somnoray.data.recordings.stages import EPOCH_SECONDS
+from somnoray.models.base import STAGES, Architecture, Depth, Logits, Stager, Width, is_real
+from somnoray.models.layers import time_major
+from somnoray.models.layers.keras_defaults import Dense, Lstm, SameConv
+from somnoray.models.layers.tiled_signal import TiledSignal
 
 _FIRST_KERNELS = ((11, 9), (9, 7), (7, 5))
 _LATER_KERNELS = (5, 3)
 _FILTERS = (32, 32, 64, 64, 128, 128, 192, 192)
-_BLOCKS_A_TILE = 4
+_BLOCKS_PER_TILE = 4
 # More steps than any of the encoder's output sees to either side, since each block halves them.
 _REACH = sum(_FIRST_KERNELS[0])
 
@@ -174,14 +174,14 @@ class FullSleepNet(Stager):
         return torch.cat([features[..., :level].mT, repeats.mT, features[..., level:].mT], dim=1).mT
 
     def _through_blocks(self, signal: Tensor, real: Tensor | None) -> Tensor:
-        blocks, strip = cast(Iterable[_Block], self.encoder), Strip.entering(self, signal)
+        blocks, strip = cast(Iterable[_Block], self.encoder), TiledSignal.entering(self, signal)
         if real is not None or not strip.tiled:
             for block in blocks:
                 signal = time_major.max_pool(block(signal, real), 3, 2, ceil=True).relu()
             return signal
         for number, block in enumerate(blocks, start=1):
             strip = strip.through(block, _Block.as_one).pooled(3, 2, ceil=True).mapped(torch.relu_)
-            strip = strip if number % _BLOCKS_A_TILE else strip.kept()
+            strip = strip if number % _BLOCKS_PER_TILE else strip.kept()
         return strip.whole()
 
     def night_logits(self, night: Tensor, per_epoch: int = 1, thorough: bool = True) -> Logits:

@@ -6,9 +6,9 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
-from somnoray.models.image_encoders import ImageEncoder, resnet
-from somnoray.models.stager import STAGES, Architecture, Depth, Stager, Width
-from somnoray.models.two_level import TwoLevelStager
+from somnoray.models.base import STAGES, Architecture, Depth, Stager, Width
+from somnoray.models.layers.image_encoders import ImageEncoder, resnet
+from somnoray.models.layers.two_level_stager import TwoLevelStager
 
 
 class ImagePsgSettings(Architecture):

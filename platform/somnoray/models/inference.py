@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from somnoray.data.store.view_cache import Inputs
+from somnoray.models.base import Logits, Stager
 from somnoray.models.precision import automatic_dtype, computing_in
-from somnoray.models.stager import Logits, Stager
-from somnoray.store.view_cache import Inputs
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,9 @@ from typing import Any
 
 import torch
 
-from somnoray.errors import SomnorayError
-from somnoray.models.stager import Stager
-from somnoray.settings import PRECISION_VARIABLE
+from somnoray.common.errors import SomnorayError
+from somnoray.common.settings import PRECISION_VARIABLE
+from somnoray.models.base import Stager
 
 
 def automatic_dtype(model: Stager) -> torch.dtype:

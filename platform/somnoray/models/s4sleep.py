@@ -7,10 +7,10 @@ from pydantic import Field
 from torch import Tensor, nn
 from torch.nn import functional
 
-from somnoray.errors import SomnorayError
-from somnoray.models.s4 import S4Block
-from somnoray.models.stager import STAGES, Architecture, Depth, Dropout, Stager, Width
-from somnoray.models.two_level import TwoLevelStager
+from somnoray.common.errors import SomnorayError
+from somnoray.models.base import STAGES, Architecture, Depth, Dropout, Stager, Width
+from somnoray.models.layers.s4 import S4Block
+from somnoray.models.layers.two_level_stager import TwoLevelStager
 
 # The encoder turns four samples into `width` features. More of those would not stay in the cache.
 _FEATURES_ON_A_CPU = 2**20

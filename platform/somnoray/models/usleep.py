@@ -7,10 +7,10 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
-from somnoray.models import time_major
-from somnoray.models.keras_layers import SameConv, UpConv, batch_norm
-from somnoray.models.sample_scoring import SampleScoringStager
-from somnoray.models.stager import STAGES, Architecture, Kernel, Momentum, Stager, Width
+from somnoray.models.base import STAGES, Architecture, Kernel, Momentum, Stager, Width
+from somnoray.models.layers import time_major
+from somnoray.models.layers.keras_defaults import SameConv, UpConv, batch_norm
+from somnoray.models.layers.per_sample_stager import PerSampleStager
 
 _FILTERS = (6, 9, 11, 15, 20, 28, 40, 55, 77, 108, 152, 214, 302)
 
@@ -32,7 +32,7 @@ class USleepSettings(Architecture):
         return self.changed(filters=filters, batch_norm_momentum=0.1)
 
 
-class USleep(SampleScoringStager):
+class USleep(PerSampleStager):
     def __init__(self, settings: USleepSettings, channels: int) -> None:
         super().__init__()
 

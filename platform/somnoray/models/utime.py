@@ -8,10 +8,10 @@ from pydantic import Field, NonNegativeFloat
 from torch import Tensor, nn
 from torch.nn import functional
 
-from somnoray.models.keras_layers import SameConv, UpConv, batch_norm
-from somnoray.models.sample_scoring import SampleScoringStager
-from somnoray.models.stager import STAGES, Architecture, Kernel, Momentum, Stager, Width
-from somnoray.models.strip import Strip
+from somnoray.models.base import STAGES, Architecture, Kernel, Momentum, Stager, Width
+from somnoray.models.layers.keras_defaults import SameConv, UpConv, batch_norm
+from somnoray.models.layers.per_sample_stager import PerSampleStager
+from somnoray.models.layers.tiled_signal import TiledSignal
 
 
 class UTimeSettings(Architecture):
@@ -33,7 +33,7 @@ class UTimeSettings(Architecture):
         return self.changed(filters=min(self.filters, 8), batch_norm_momentum=0.1)
 
 
-class UTime(SampleScoringStager):
+class UTime(PerSampleStager):
     suits_bfloat16 = True
     classifier: SameConv
 
@@ -69,7 +69,7 @@ class UTime(SampleScoringStager):
         length = signal.shape[-1]
         shortest = math.prod(self.settings.pools)
         padded = functional.pad(signal, (0, shortest - length)) if length < shortest else signal
-        features, skips = Strip.entering(self, padded), list[Strip]()
+        features, skips = TiledSignal.entering(self, padded), list[TiledSignal]()
         for block, pool in zip(self.encoder, self.settings.pools, strict=True):
             # The first level is cheaper to work out twice than to write to memory.
             skips.append(features.through(block).kept() if skips else features.through(block))

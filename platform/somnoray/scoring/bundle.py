@@ -12,15 +12,15 @@ from pydantic import Field, field_validator, model_validator
 from safetensors import SafetensorError
 from torch import nn
 
-from somnoray.errors import SomnorayError
-from somnoray.formats import parse_versioned, versioned
-from somnoray.locations import Location, MissingFileError
+from somnoray.common.errors import SomnorayError
+from somnoray.common.format_versions import parse_versioned, versioned
+from somnoray.common.settings import Settings
+from somnoray.common.storage import Location, MissingFileError
+from somnoray.data.recordings.stages import STAGE_NAMES
+from somnoray.data.views import AnyView
+from somnoray.data.views.channel_pools import Pick
 from somnoray.models import AnyArchitecture
-from somnoray.models.stager import Mode, Stager
-from somnoray.recordings.scoring import STAGE_NAMES
-from somnoray.settings import Settings
-from somnoray.views import AnyView
-from somnoray.views.pools import Pick
+from somnoray.models.base import ScoringMode, Stager
 
 DESCRIPTION_FILE, _WEIGHTS = "bundle.json", "model.safetensors"
 MAX_DESCRIPTION_BYTES = 2**24
@@ -30,7 +30,7 @@ InputChannel = Annotated[dict[str, tuple[str, ...]], Field(min_length=1)]
 EegCount = Annotated[int, Field(ge=1, le=16)]
 
 
-class Description(Settings):
+class BundleDescription(Settings):
     """`arousals` says whether the model was trained to find them, and `calibrated` whether
     `temperatures`, one a member, were fitted on validation nights."""
 
@@ -39,7 +39,7 @@ class Description(Settings):
     channels: Annotated[tuple[InputChannel, ...], Field(min_length=1)]
     pick: Pick = "first"
     any_eegs: EegCount | None = None
-    mode: Mode = Mode()
+    mode: ScoringMode = ScoringMode()
     members: Annotated[int, Field(ge=1, le=64)] = 1
     temperatures: tuple[Annotated[float, Field(ge=0.01, le=100)], ...] = ()
     calibrated: bool = False
@@ -86,7 +86,7 @@ class Description(Settings):
 class Bundle:
     """Several models are an ensemble, whose probabilities are averaged."""
 
-    description: Description
+    description: BundleDescription
     models: Sequence[Stager]
 
     def save(self, folder: Location) -> None:
@@ -105,7 +105,7 @@ class Bundle:
 
     @classmethod
     def load(cls, folder: Location) -> Self:
-        description = Description.load(folder)
+        description = BundleDescription.load(folder)
         weights = (folder / _WEIGHTS).read(limit=MAX_WEIGHTS_BYTES)
         if hashlib.sha256(weights).hexdigest() != description.weights_sha256:
             raise SomnorayError(

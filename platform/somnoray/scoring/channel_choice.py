@@ -6,23 +6,28 @@ from itertools import product
 
 import numpy as np
 
-from somnoray.errors import SomnorayError, listed
-from somnoray.recordings.channels import eeg_spellings, find_channel, may_be_eeg, signal_kind
-from somnoray.recordings.montage import read_montage
-from somnoray.recordings.recording import Recording
-from somnoray.recordings.signals.source import SignalSource
-from somnoray.recordings.units import is_voltage
-from somnoray.scoring.bundle import Description
-from somnoray.views.pools import Pick, channel_pools
+from somnoray.common.errors import SomnorayError, short_list
+from somnoray.data.recordings.channel_names import (
+    eeg_spellings,
+    find_channel,
+    may_be_eeg,
+    signal_kind,
+)
+from somnoray.data.recordings.montage import read_montage
+from somnoray.data.recordings.recording import Recording
+from somnoray.data.recordings.signals.source import SignalSource
+from somnoray.data.recordings.units import is_voltage
+from somnoray.data.views.channel_pools import Pick, channel_pools
+from somnoray.scoring.bundle import BundleDescription
 
 _SPARES = 2
-_MOST_NAMED = 16
+_MAX_NAMED = 16
 _LABELS_SHOWN = 100
 _Spellings = dict[str, tuple[str, ...]]
 
 
 @dataclass(frozen=True)
-class Choice:
+class ChannelChoice:
     """Groups of channels that are viewed apart and joined, for one pass through the model."""
 
     groups: tuple[tuple[str, ...], ...]
@@ -41,10 +46,10 @@ class Choice:
 
 def read_inputs(
     source: SignalSource,
-    description: Description,
+    description: BundleDescription,
     chosen: Sequence[str],
     units: Mapping[str, str],
-) -> tuple[Recording, list[Choice]]:
+) -> tuple[Recording, list[ChannelChoice]]:
     """`chosen` overrides what the model was trained on."""
     pick: Pick = "every" if description.any_eegs else description.pick
     if description.any_eegs:
@@ -65,16 +70,16 @@ def read_inputs(
                 f"{description.view.lowest_rate:g} Hz or more. Name another with --channel."
             )
     pools = channel_pools(description.view, wanted, pick, recording.channels)
-    return recording, [Choice(groups) for groups in product(*pools)]
+    return recording, [ChannelChoice(groups) for groups in product(*pools)]
 
 
 def read_spares(
     source: SignalSource,
-    description: Description,
+    description: BundleDescription,
     recording: Recording,
-    choices: Sequence[Choice],
+    choices: Sequence[ChannelChoice],
     units: Mapping[str, str],
-) -> tuple[Recording, list[Choice]]:
+) -> tuple[Recording, list[ChannelChoice]]:
     """The first choice with other EEGs in the place of its lead."""
     choice = choices[0]
     if signal_kind(choice.lead) != "eeg":
@@ -91,9 +96,9 @@ def read_spares(
         if channel.label not in taken and channel.duration >= recording.duration
     }
 
-    def with_lead(spare: str) -> Choice:
+    def with_lead(spare: str) -> ChannelChoice:
         groups = (tuple(spare if x == choice.lead else x for x in one) for one in choice.groups)
-        return Choice(tuple(groups), spare)
+        return ChannelChoice(tuple(groups), spare)
 
     return replace(recording, channels=recording.channels | spares), list(map(with_lead, spares))
 
@@ -112,16 +117,18 @@ def _filled_up(recording: Recording) -> Recording:
     )
 
 
-def _eegs(source: SignalSource, description: Description) -> list[str]:
+def _eegs(source: SignalSource, description: BundleDescription) -> list[str]:
     """A pressure may be labelled P1 too, so voltages go first."""
     sound = [x for x in source.signals if x.rate >= description.view.lowest_rate and not x.fault]
     voltages = [x.label for x in sound if is_voltage(x.unit)]
     return eeg_spellings(voltages) or eeg_spellings([x.label for x in sound])
 
 
-def _any_eegs(source: SignalSource, description: Description, chosen: Sequence[str]) -> _Spellings:
-    if len(chosen) > _MOST_NAMED:
-        raise SomnorayError(f"{len(chosen)} channels were named. Name {_MOST_NAMED} at most.")
+def _any_eegs(
+    source: SignalSource, description: BundleDescription, chosen: Sequence[str]
+) -> _Spellings:
+    if len(chosen) > _MAX_NAMED:
+        raise SomnorayError(f"{len(chosen)} channels were named. Name {_MAX_NAMED} at most.")
     for label in chosen:
         _present({label: (label,)}, source, takes_all=True)
     # A slow or broken EEG is tried last, so that the error says what is wrong with it.
@@ -132,11 +139,11 @@ def _any_eegs(source: SignalSource, description: Description, chosen: Sequence[s
     return {name: (name,) for name in names[: len(chosen) or description.any_eegs]}
 
 
-def _as_trained(description: Description) -> list[_Spellings]:
+def _as_trained(description: BundleDescription) -> list[_Spellings]:
     return [{name: (name, *labels) for name, labels in one.items()} for one in description.channels]
 
 
-def _named(description: Description, labels: Sequence[str]) -> list[_Spellings]:
+def _named(description: BundleDescription, labels: Sequence[str]) -> list[_Spellings]:
     names = [next(iter(one)) for one in description.channels]
     if description.view.own_channels:
         raise SomnorayError("This model draws each channel in its own place. Leave out --channel.")
@@ -159,5 +166,6 @@ def _present(wanted: _Spellings, source: SignalSource, takes_all: bool) -> _Spel
 def _absence(source: SignalSource, wanted: str) -> SomnorayError:
     return SomnorayError(
         f"{source.origin}: has no {wanted}. Its channels are "
-        f"{listed(map(repr, source.labels), _LABELS_SHOWN)}. Name the ones to use with --channel."
+        f"{short_list(map(repr, source.labels), _LABELS_SHOWN)}. "
+        "Name the ones to use with --channel."
     )

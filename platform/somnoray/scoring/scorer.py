@@ -4,14 +4,14 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
-from somnoray.errors import SomnorayError
-from somnoray.recordings.scoring import EPOCH_SECONDS
-from somnoray.recordings.signals.opening import open_signals
+from somnoray.common.errors import SomnorayError
+from somnoray.data.recordings.signals.open_signals import open_signals
+from somnoray.data.recordings.stages import EPOCH_SECONDS
 from somnoray.scoring.bundle import Bundle
 from somnoray.scoring.hypnogram import Hypnogram
-from somnoray.scoring.night import score_night
-from somnoray.scoring.options import Options
-from somnoray.scoring.starter import locate_bundle
+from somnoray.scoring.named_models import locate_bundle
+from somnoray.scoring.score_night import score_night
+from somnoray.scoring.scoring_options import ScoringOptions
 
 _Place = str | os.PathLike[str]
 
@@ -46,6 +46,6 @@ class Scorer:
         `channel` replaces the channels that the model would take. `resolution` is the seconds
         that each stage covers. `units` corrects the unit of a label, or with `*` of all.
         """
-        options = Options.of(channel, resolution, units)
+        options = ScoringOptions.of(channel, resolution, units)
         with open_signals(recording) as source:
             return score_night(self._bundles, source, options).hypnogram

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from somnoray.recordings.band_power import BANDS_HZ
-from somnoray.recordings.pages import PAGE_SIDE
-from somnoray.store.view_cache import Inputs
-from somnoray.views.band_power import SHARE_OFFSET
-from somnoray.views.page import band_rows
+from somnoray.data.recordings.band_power import BANDS_HZ
+from somnoray.data.recordings.page_images import PAGE_SIDE
+from somnoray.data.store.view_cache import Inputs
+from somnoray.data.views.band_power import SHARE_OFFSET
+from somnoray.data.views.page import band_rows
 
 AugmentationName = Literal[
     "gain", "erase-span", "drop-channel", "line-out", "line-mix", "device", "stage-shares"

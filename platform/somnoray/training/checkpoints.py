@@ -10,9 +10,10 @@ import torch
 from safetensors import SafetensorError
 from torch import Tensor
 
-from somnoray.errors import SomnorayError, StorageError
-from somnoray.formats import NewerFormatError, digest, parse_versioned, versioned
-from somnoray.locations import Location
+from somnoray.common.digest import digest
+from somnoray.common.errors import SomnorayError, StorageError
+from somnoray.common.format_versions import NewerFormatError, parse_versioned, versioned
+from somnoray.common.storage import Location
 
 # The one before the newest is the fallback should the newest be damaged.
 _KEPT = 2

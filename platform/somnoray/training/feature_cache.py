@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import torch
 
-from somnoray.formats import digest
-from somnoray.locations import Location
-from somnoray.models.two_level import TwoLevelStager
-from somnoray.store.view_cache import SUFFIX, CachedView, SpanReader
-from somnoray.training.nights import LabelledNight, load_nights
-from somnoray.training.team import Team
-from somnoray.views.caching import NightViews
+from somnoray.common.digest import digest
+from somnoray.common.storage import Location
+from somnoray.data.store.view_cache import SUFFIX, CachedView, SpanReader
+from somnoray.data.views.view_task import NightViews
+from somnoray.models.layers.two_level_stager import TwoLevelStager
+from somnoray.training.distributed import WorkerGroup
+from somnoray.training.labelled_nights import LabelledNight, load_nights
 
 
 @contextmanager
@@ -20,16 +20,16 @@ def cached_features(
     model: TwoLevelStager,
     sides: Sequence[Sequence[LabelledNight]],
     folder: Location,
-    team: Team,
+    workers: WorkerGroup,
     read: SpanReader,
 ) -> Iterator[list[list[LabelledNight]]]:
     """Gives the nights with their features as inputs, and has the model take those meanwhile."""
     nights = {night.record: night for side in sides for night in side}
     files = {record: folder / f"{digest(record)}{SUFFIX}" for record in nights}
     model.eval()
-    own = team.share(list(nights.values()))
+    own = workers.shard(list(nights.values()))
     shapes = {}
-    for loaded in load_nights(own, read, most_choices=1):
+    for loaded in load_nights(own, read, max_choices=1):
         with torch.no_grad():
             inputs = torch.tensor(next(loaded.choices()), device=model.device)
             features = model.night_features(inputs).float().cpu().numpy()
@@ -37,7 +37,7 @@ def cached_features(
         shapes[loaded.night.record] = features.shape
     views = {
         record: NightViews(((CachedView(files[record], shape),),))
-        for share in team.gather(shapes)
+        for share in workers.all_gather(shapes)
         for record, shape in share.items()
     }
     model.takes_features = True
@@ -45,6 +45,6 @@ def cached_features(
         yield [[replace(night, views=views[night.record]) for night in side] for side in sides]
     finally:
         model.takes_features = False
-    team.gather(None)  # No worker may still be reading.
+    workers.all_gather(None)  # No worker may still be reading.
     for night in own:
         files[night.record].delete()

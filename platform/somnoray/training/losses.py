@@ -11,10 +11,10 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
 from torch import Tensor
 from torch.nn import functional
 
-from somnoray.errors import suggest
-from somnoray.models.stager import STAGES, Logits
-from somnoray.recordings.scoring import STAGE_NAMES
-from somnoray.settings import Settings
+from somnoray.common.errors import suggest
+from somnoray.common.settings import Settings
+from somnoray.data.recordings.stages import STAGE_NAMES
+from somnoray.models.base import STAGES, Logits
 
 
 class Targets(NamedTuple):
@@ -25,7 +25,7 @@ class Targets(NamedTuple):
     arousals: Tensor
 
 
-class Objective(Settings):
+class LossSettings(Settings):
     """A stage counts `stage_weights` times, or once. A model that finds arousals adds their binary
     cross-entropy."""
 

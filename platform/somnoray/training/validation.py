@@ -6,15 +6,15 @@ import numpy as np
 import torch
 
 from somnoray.evaluation.metrics import OVERALL_METRICS, agreement, confusion_matrix, defined
+from somnoray.models.base import Stager
 from somnoray.models.inference import night_logits
-from somnoray.models.stager import Stager
-from somnoray.training.losses import Objective, Targets
-from somnoray.training.nights import LoadedNight, step_targets
-from somnoray.training.team import Team
+from somnoray.training.distributed import WorkerGroup
+from somnoray.training.labelled_nights import LoadedNight, step_targets
+from somnoray.training.losses import LossSettings, Targets
 
 
 def validate(
-    model: Stager, own_nights: Iterable[LoadedNight], objective: Objective, team: Team
+    model: Stager, own_nights: Iterable[LoadedNight], objective: LossSettings, workers: WorkerGroup
 ) -> dict[str, float | None]:
     """Every worker gets the same figures, and so takes the same decision to stop."""
     own = []
@@ -27,7 +27,9 @@ def validate(
         targets = Targets(*(torch.tensor(one, device=model.device) for one in labels))
         sums = objective.loss_sums(logits, targets).cpu().double().numpy()
         own.append((confusion_matrix(stages, predicted), sums))
-    confusions, sums = zip(*(item for share in team.gather(own) for item in share), strict=True)
+    confusions, sums = zip(
+        *(item for share in workers.all_gather(own) for item in share), strict=True
+    )
     figures = agreement(np.sum(confusions, axis=0))
     total_loss = objective.loss_from(torch.from_numpy(np.sum(sums, axis=0))).item()
     return {"loss": defined(total_loss)} | {

@@ -1,0 +1,145 @@
+"""Commands that run experiments."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from somnoray.cli.output import AsJson, emit
+from somnoray.cli.shared_options import Assignments, Runs, SourceOption, Store
+
+_Spec = Annotated[str, Argument(help="A name from `somnoray list`, or the path of a YAML file.")]
+_Cohort = Annotated[str | None, Option(metavar="NAME", help="Use this cohort, not the spec's.")]
+_Quick = Annotated[bool, Option("--quick", help="Shrink the run to minutes on a CPU.")]
+_DryRun = Annotated[bool, Option("--dry-run", help="Check the spec and print the plan.")]
+
+
+def run(
+    spec: _Spec,
+    store: Store = "store",
+    runs: Runs = "runs",
+    cohort: _Cohort = None,
+    source: SourceOption = None,
+    assignments: Assignments = None,
+    quick: _Quick = False,
+    dry_run: _DryRun = False,
+    as_json: AsJson = False,
+) -> None:
+    """Run an experiment or a study. The same command again resumes.
+
+    It runs on the Ray cluster that RAY_ADDRESS names, or else starts one on this machine.
+
+    \b
+    Example:
+      somnoray run utime/svuh-ucd --source ucddb --set split.folds=5
+    """
+    from somnoray.experiments.spec.overrides import parse_overrides
+
+    options: dict[str, Any] = {"cohort": cohort, "quick": quick}
+    options["overrides"] = parse_overrides(assignments or ())
+    if dry_run:
+        from somnoray.experiments.dry_run import outline_work
+        from somnoray.experiments.planner import Locations
+        from somnoray.experiments.spec.spec_request import SpecRequest
+        from somnoray.experiments.studies.study import load_spec
+
+        work = load_spec(SpecRequest.of(spec, **options))
+        outline = outline_work(work, Locations.of(store, source, runs))
+        emit(outline, _describe_plan(outline), as_json)
+    else:
+        from somnoray.api import run as run_spec
+
+        result = asdict(run_spec(spec, store=store, runs=runs, source=source, **options))
+        emit(result, describe_result(result), as_json)
+
+
+def submit(
+    spec: _Spec,
+    address: Annotated[str, Option(metavar="URL", help="The cluster's dashboard.")],
+    store: Store = "store",
+    runs: Runs = "runs",
+    cohort: _Cohort = None,
+    source: SourceOption = None,
+    assignments: Assignments = None,
+    quick: _Quick = False,
+    dry_run: _DryRun = False,
+    send_keys: Annotated[
+        bool, Option(help="Give this shell's AWS keys to nodes that have none in theirs.")
+    ] = True,
+    as_json: AsJson = False,
+) -> None:
+    """Do the same as `run`, as a Ray job.
+
+    It sends this installation's code with the spec, follows the log, and exits with the job's
+    status. Every node must be able to reach --store, --runs and --source.
+
+    \b
+    Example:
+      somnoray submit utime/svuh-ucd --address http://127.0.0.1:8265 \\
+        --source s3://psg/ucddb --store s3://psg/store --runs s3://psg/runs
+    """
+    if dry_run:
+        return run(spec, store, runs, cohort, source, assignments, quick, dry_run, as_json)
+    from somnoray.cluster import forwarded_variables, ray_jobs
+    from somnoray.common.progress import print_status
+    from somnoray.common.storage import Location
+    from somnoray.experiments.spec.overrides import parse_overrides
+    from somnoray.experiments.spec.spec_request import SpecRequest
+
+    overrides = parse_overrides(assignments or ())
+    request = SpecRequest.of(spec, cohort=cohort, overrides=overrides, quick=quick)
+    # Made absolute here: the job's own folder is deleted when it ends.
+    places = {"store": store, "runs": runs, "source": source}
+    options = [f"--{name}={Location.of(place)}" for name, place in places.items() if place]
+    uses_s3 = any("s3://" in str(part) for part in (options, request))
+    settings = forwarded_variables.variables_for_job(uses_s3, send_keys)
+    if forwarded_variables.KEY in settings:
+        print_status("This shell's AWS keys go with the job; --no-send-keys leaves them here.")
+    result = ray_jobs.submit(request, address, options, settings)
+    emit(result, describe_result(result), as_json)
+
+
+def list_shipped(as_json: AsJson = False) -> None:
+    """Name the cohorts, experiments and models that come with Somnoray.
+
+    \b
+    Example:
+      somnoray list --json
+    """
+    from somnoray.common.catalogue import COHORTS, EXPERIMENTS
+    from somnoray.common.yaml_files import read_yaml
+    from somnoray.models import ARCHITECTURES
+
+    shipped = {
+        "cohorts": {name: read_yaml(COHORTS.locate(name))["title"] for name in COHORTS.names()},
+        "experiments": {
+            name: read_yaml(EXPERIMENTS.locate(name))["description"] for name in EXPERIMENTS.names()
+        },
+        "models": {name: settings.title for name, settings in ARCHITECTURES.items()},
+    }
+    width = max(len(name) for entries in shipped.values() for name in entries)
+    lines = []
+    for kind, entries in shipped.items():
+        lines += [kind.title(), *(f"  {name:{width}}  {about}" for name, about in entries.items())]
+    emit({kind: list(entries) for kind, entries in shipped.items()}, lines, as_json)
+
+
+def describe_result(result: Mapping[str, Any]) -> Iterator[str]:
+    yield from (f"Note: {caveat}" for caveat in result["caveats"])
+    for name, metrics in (result["rows"] or {"Test": result["metrics"]}).items():
+        known = {key: value for key, value in metrics.items() if isinstance(value, float)}
+        yield f"{name + ':':7} " + ", ".join(f"{key} {value:.3f}" for key, value in known.items())
+    yield from (f"Failed: {name}: {reason}" for name, reason in result["failed"].items())
+    yield f"Run:    {result['run']}"
+    yield f"Report: {result['report']}"
+    if result["bundle"]:
+        yield f"Bundle: {result['bundle']}"
+
+
+def _describe_plan(outline: Mapping[str, Any]) -> Iterator[str]:
+    import yaml
+
+    yield yaml.safe_dump(dict(outline), sort_keys=False, allow_unicode=True).rstrip()
+    if outline["plan"] is None:
+        yield "# The folds can be planned once the cohort is ingested."

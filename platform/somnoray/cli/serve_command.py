@@ -1,0 +1,46 @@
+"""The command that hosts models."""
+
+from typing import Annotated
+
+from typer import Option
+
+from somnoray.cli.output import AsJson, emit
+
+
+def serve(
+    model: Annotated[
+        list[str] | None,
+        Option(metavar="[NAME=]BUNDLE", help="A bundle, a folder of them, or starter. Repeatable."),
+    ] = None,
+    host: Annotated[str, Option(help="Any but loopback needs SOMNORAY_API_KEY.")] = "127.0.0.1",
+    port: Annotated[int, Option(min=0, max=65535, help="With 0, any free one.")] = 8000,
+    min_replicas: Annotated[int, Option(min=0, help="Scoring replicas when idle.")] = 1,
+    max_replicas: Annotated[
+        int | None, Option(min=1, help="Scoring replicas under load.  [default: one a core]")
+    ] = None,
+    max_requests: Annotated[int | None, Option(help="More at once get 503.  [default: 16]")] = None,
+    max_upload_mb: Annotated[int | None, Option(help="More gets 413.  [default: 1000]")] = None,
+    gpu: Annotated[bool, Option("--gpu", help="Give each replica a GPU.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Host models with Ray Serve: a web page at /, and POST /v1/score. Ctrl-C stops it.
+
+    \b
+    Example:
+      somnoray serve --port 8000
+      curl --data-binary @night.edf http://127.0.0.1:8000/v1/score
+    """
+    from somnoray.cluster.http_server import serve_until_stopped
+
+    given = {
+        "models": model or None,
+        "min_replicas": min_replicas,
+        "max_replicas": max_replicas,
+        "max_requests": max_requests,
+        "max_upload_mb": max_upload_mb,
+        "gpu": gpu,
+    }
+    arguments = {key: value for key, value in given.items() if value is not None}
+    serve_until_stopped(
+        arguments, host, port, lambda url: emit({"url": url}, [f"Serving at {url}"], as_json)
+    )

@@ -1,0 +1,48 @@
+"""Arguments and options that several commands share."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from somnoray.data.recordings.units import parse_units
+
+if TYPE_CHECKING:
+    from somnoray.data.recordings.reading_options import ReadingOptions
+
+CohortName = Annotated[
+    str, Argument(metavar="COHORT", help="A name from `somnoray list`, or a declaration's path.")
+]
+Source = Annotated[str, Argument(help="Folder or s3:// prefix of the cohort as downloaded.")]
+Target = Annotated[str, Argument(metavar="DIR", help="Folder or s3:// prefix to write to.")]
+Channels = Annotated[
+    list[str] | None,
+    Option(metavar="NAME", help="The channel to use. Repeat it for each input of the model."),
+]
+Store = Annotated[str, Option(metavar="URI", help="Folder or s3:// prefix of ingested nights.")]
+Runs = Annotated[str, Option(metavar="URI", help="Folder or s3:// prefix that holds runs.")]
+SourceOption = Annotated[
+    str | None, Option(metavar="URI", help="Use the records here, ingesting what is missing.")
+]
+Assignments = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a key. Repeatable.")
+]
+Codes = Annotated[
+    str | None,
+    Option(metavar="MAP", help="What stage numbers mean: aasm, rk, or W=0,N1=1,N2=2,N3=3+4,REM=5."),
+]
+StageColumn = Annotated[
+    str | None, Option(metavar="NAME", help="The column of a table that holds the stages.")
+]
+Units = Annotated[
+    list[str] | None,
+    Option(
+        "--unit", metavar="[LABEL=]UNIT", help="The true unit of a channel, or of all: V, mV, uV."
+    ),
+]
+
+
+def reading_of(units: list[str] | None = None, **options: object) -> "ReadingOptions":
+    from somnoray.data.recordings.reading_options import ReadingOptions
+
+    given = {key: value for key, value in options.items() if value is not None}
+    return ReadingOptions.parse(given | {"units": parse_units(units)}, "The options")

@@ -1,0 +1,98 @@
+"""Runs the service until it is told to stop.
+
+The gateway runs in this process. Behind Ray's proxy each upload would be pickled and copied on its
+way there, which costs about a third as much as scoring it with the starter model.
+"""
+
+import logging
+import signal
+import socket
+from collections.abc import Callable, Mapping
+from types import FrameType
+from typing import Any
+
+import uvicorn
+from fastapi import FastAPI
+from ray import serve
+
+from somnoray.cluster import trial_resources
+from somnoray.cluster.allocator import keep_freed_memory
+from somnoray.cluster.ray_serve import KEPT_BYTES, QUIET, Service
+from somnoray.cluster.startup import RayConnection
+from somnoray.common.errors import SomnorayError
+from somnoray.service.access_control import KEY_VARIABLE, is_loopback, key_digest
+
+# Longer than a load balancer keeps an idle connection.
+_IDLE_SECONDS = 90
+_SECONDS_TO_FINISH = 20
+
+
+def serve_until_stopped(
+    arguments: Mapping[str, Any], host: str, port: int, on_ready: Callable[[str], None]
+) -> None:
+    if not (is_loopback(host) or key_digest()):
+        raise SomnorayError(
+            f"--host {host} lets other machines in. Set {KEY_VARIABLE} to a key for them to send."
+        )
+    _listener(host, port).close()  # A taken port is told before the cluster starts.
+    replicas = arguments.get("max_replicas") or max(
+        trial_resources.cores(), arguments["min_replicas"]
+    )
+    service = Service.of({**arguments, "max_replicas": replicas})
+    with RayConnection(replicas):
+        _check_cluster(needs_gpu=arguments["gpu"])
+        logging.getLogger("ray.serve").setLevel(logging.ERROR)
+        try:
+            _on_stop_signals(signal.default_int_handler)
+            serve.start("Disabled", logging_config=QUIET)
+            scorers = serve.run(service.scorers(), name="somnoray", route_prefix=None)
+            keep_freed_memory(KEPT_BYTES)
+            server = _http_server(service.routes(scorers))
+            _on_stop_signals(server.handle_exit)
+            with _listener(host, port) as listener:
+                name = f"[{host}]" if ":" in host else host
+                on_ready(f"http://{name}:{listener.getsockname()[1]}")
+                server.run([listener])
+        finally:
+            serve.shutdown()
+
+
+def _http_server(routes: FastAPI) -> uvicorn.Server:
+    return uvicorn.Server(
+        uvicorn.Config(
+            routes,
+            access_log=False,
+            log_level="error",
+            timeout_keep_alive=_IDLE_SECONDS,
+            timeout_graceful_shutdown=_SECONDS_TO_FINISH,
+        )
+    )
+
+
+def _on_stop_signals(handler: Callable[[int, FrameType | None], object]) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, handler)
+
+
+def _check_cluster(needs_gpu: bool) -> None:
+    if serve.status().applications:
+        raise SomnorayError(
+            "Ray Serve already runs on this cluster. Add somnoray:application to its config, "
+            "or unset RAY_ADDRESS to serve from this machine."
+        )
+    if needs_gpu and not any(
+        x.gpus for x in trial_resources.live_nodes() + trial_resources.possible_nodes(1)
+    ):
+        raise SomnorayError("--gpu: this cluster has none. Leave the flag out.")
+
+
+def _listener(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    takes_both = host == "::" and socket.has_dualstack_ipv6()
+    try:
+        return socket.create_server((host, port), family=family, dualstack_ipv6=takes_both)
+    except OSError as error:
+        cause = str(error.strerror).partition(" (while")[0]
+        raise SomnorayError(
+            f"Cannot listen on {host}, port {port}: {cause}. Choose another --port or --host."
+        ) from None

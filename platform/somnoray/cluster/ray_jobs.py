@@ -1,0 +1,128 @@
+"""Runs an experiment as a Ray job, with this installation's code."""
+
+import asyncio
+import json
+import logging
+import shlex
+import shutil
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import aiohttp
+import requests
+import yaml
+from ray.exceptions import AuthenticationError
+from ray.job_submission import JobStatus, JobSubmissionClient
+
+from somnoray.cluster.forwarded_variables import STAGED_FILE_VARIABLE
+from somnoray.common.catalogue import COHORTS, EXPERIMENTS, PACKAGE
+from somnoray.common.errors import SomnorayError
+from somnoray.common.progress import print_status
+from somnoray.common.storage import Location
+from somnoray.common.yaml_files import to_yaml
+from somnoray.data.cohorts.declaration import Cohort
+from somnoray.experiments.spec.experiment import Experiment
+from somnoray.experiments.spec.overrides import overridden
+from somnoray.experiments.spec.spec_request import SpecRequest
+from somnoray.experiments.studies.study import Study, load_spec
+
+_SECONDS_BETWEEN_RECONNECTS = 2
+_SETTINGS = "settings.json"
+_RESULT_START, _MISTAKE_START = '{"run": ', '{"error": '
+
+
+class JobFailedError(SomnorayError):
+    def __init__(self, message: str, exit_status: int) -> None:
+        super().__init__(message)
+        self.exit_status = exit_status
+
+
+def submit(
+    request: SpecRequest, address: str, options: Sequence[str], settings: dict[str, str]
+) -> dict[str, Any]:
+    """Follows the job's log, and returns what `somnoray run --json` printed in it."""
+    logging.getLogger("ray").setLevel(logging.ERROR)
+    work = load_spec(request)
+    experiment = work.base if isinstance(work, Study) else work
+    command = ["python", "-m", "somnoray", "run", "spec.yaml", *options, "--json"]
+    try:
+        client = JobSubmissionClient(address)
+        with tempfile.TemporaryDirectory(prefix="somnoray-") as folder:
+            command += _stage(request, experiment, Path(folder))
+            Path(folder, _SETTINGS).write_text(json.dumps(settings))
+            job = client.submit_job(
+                entrypoint=shlex.join(command),
+                runtime_env={"working_dir": folder, "env_vars": {STAGED_FILE_VARIABLE: _SETTINGS}},
+                metadata={"experiment": experiment.spec.name},
+            )
+        print_status(
+            f"Submitted {job}. It goes on without this terminal; `ray job stop {job}` ends it."
+        )
+        result = asyncio.run(_follow(client, job))
+        info = client.get_job_info(job)
+    except (OSError, RuntimeError, ValueError, AuthenticationError) as error:
+        raise SomnorayError(
+            f"Ray's job server at {address}: {str(error).strip()} Check --address (the "
+            "dashboard's URL, such as http://127.0.0.1:8265) and RAY_AUTH_TOKEN."
+        ) from error
+    if info.status != JobStatus.SUCCEEDED:
+        cause = "Its log is above." if info.driver_exit_code else info.message
+        status = info.driver_exit_code or 1
+        raise JobFailedError(f"Job {job}: {info.status}. {cause}", status if status > 0 else 1)
+    return {**result, "job": job}
+
+
+def _stage(request: SpecRequest, experiment: Experiment, folder: Path) -> list[str]:
+    """Lays out the package as a wheel would, beside the spec and its cohorts' declarations.
+
+    Returns the options that go with them.
+    """
+    package = folder / PACKAGE.name
+    shutil.copytree(PACKAGE, package, ignore=shutil.ignore_patterns("__pycache__", "shipped"))
+    for catalogue in (COHORTS, EXPERIMENTS):
+        shutil.copytree(catalogue.folder, package / "shipped" / catalogue.folder.name)
+    spec = experiment.spec
+    names = list(spec.data.cohort)
+    for at, name in enumerate(names):
+        if name not in COHORTS.names():
+            names[at] = f"cohort-{at}.yaml"
+            (folder / names[at]).write_text(to_yaml(Cohort.load(name)), "utf-8")
+    content, overrides = request.content, dict(request.overrides)
+    if experiment.swapped_from:
+        overrides["data.cohort"] = names
+    else:
+        content = overridden(content, {"data.cohort": names})
+        overrides.pop("data.cohort", None)
+    if start := spec.training.start_from:  # The job runs in another folder.
+        overrides["training.start_from"] = Location.of(start).uri
+    (folder / "spec.yaml").write_text(yaml.safe_dump(content, sort_keys=False), "utf-8")
+    options = [f"--set={key}={json.dumps(value)}" for key, value in overrides.items()]
+    return options + ["--quick"] * request.quick
+
+
+async def _follow(client: JobSubmissionClient, job: str) -> dict[str, Any]:
+    """The stream starts from the top whenever it is opened, and may end before the job does."""
+    shown, result = 0, {}
+
+    def show(log: str) -> None:
+        nonlocal shown, result
+        end = log.rfind("\n") + 1
+        for line in log[shown:end].splitlines():
+            if line.startswith(_RESULT_START):
+                result = json.loads(line)
+            elif not line.startswith(_MISTAKE_START):  # The log has it in words too.
+                print_status(line)
+        shown = max(shown, end)
+
+    while not client.get_job_status(job).is_terminal():
+        log = ""
+        try:
+            async for piece in client.tail_job_logs(job):
+                show(log := log + piece)
+        except (aiohttp.ClientError, requests.RequestException, RuntimeError):
+            print_status("The job's log was cut off; connecting again.")
+        await asyncio.sleep(_SECONDS_BETWEEN_RECONNECTS)
+    show(client.get_job_logs(job) + "\n")
+    return result

@@ -1,0 +1,64 @@
+"""The YAML files that ship with the package, addressed by name."""
+
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from somnoray.common.errors import SomnorayError, suggest
+from somnoray.common.storage import Location
+from somnoray.common.yaml_files import merged, read_yaml
+
+PACKAGE = Path(__file__).parents[1]
+# A wheel carries the folders inside the package; a checkout has them at its root.
+_ROOT = PACKAGE / "shipped" if (PACKAGE / "shipped").is_dir() else PACKAGE.parents[1]
+_SHIPPED_NAME = re.compile(r"[\w-]+(/[\w-]+)?")
+_LONGEST_CHAIN = 10
+_NOT_INHERITED = ("name", "title", "description", "published")
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    kind: str
+    folder: Path
+
+    def names(self) -> list[str]:
+        """A file whose name begins with _ is only a part for others to extend."""
+        files = self.folder.rglob("[!_]*.yaml")
+        return sorted(file.relative_to(self.folder).with_suffix("").as_posix() for file in files)
+
+    def locate(self, name_or_path: str | os.PathLike[str]) -> Location:
+        given = os.fspath(name_or_path)
+        if _SHIPPED_NAME.fullmatch(given) and (self.folder / f"{given}.yaml").is_file():
+            return Location.of(self.folder / f"{given}.yaml")
+        if given.lower().endswith((".yaml", ".yml")) or "://" in given or os.path.isfile(given):
+            return Location.of(given)
+        raise SomnorayError(
+            f"There is no {self.kind} '{given}'. {suggest(given, self.names())} "
+            "Or give the path of a YAML file."
+        )
+
+    def beside(self, file: Location, name_or_path: str) -> str:
+        """A file names another relative to itself, so that the two can be moved together."""
+        is_path = "://" not in name_or_path and name_or_path.endswith((".yaml", ".yml"))
+        return (file.parent / os.path.expanduser(name_or_path)).uri if is_path else name_or_path
+
+    def read(self, file: Location, depth: int = 0) -> dict[str, Any]:
+        return self.extended(read_yaml(file), file, depth)
+
+    def extended(self, content: dict[str, Any], file: Location, depth: int = 0) -> dict[str, Any]:
+        """The content's keys, over those of the one or several files that it `extends`."""
+        parents = content.pop("extends", None) or []
+        if parents and depth >= _LONGEST_CHAIN:
+            raise SomnorayError(f"{file}: `extends` goes round in a circle. Remove one of them.")
+        inherited: dict[str, Any] = {}
+        for parent in parents if isinstance(parents, list) else [parents]:
+            own = self.read(self.locate(self.beside(file, str(parent))), depth + 1)
+            # These describe one file, and would mislead in another.
+            inherited = merged(inherited, {k: x for k, x in own.items() if k not in _NOT_INHERITED})
+        return dict(merged(inherited, content))
+
+
+COHORTS = Catalogue("cohort", _ROOT / "datasets")
+EXPERIMENTS = Catalogue("experiment", _ROOT / "experiments")

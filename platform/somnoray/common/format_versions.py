@@ -1,0 +1,45 @@
+"""The version of each stored format, and reading and writing it."""
+
+import json
+from typing import Any
+
+from somnoray.common.errors import SomnorayError
+
+# Raising one of these needs a migration from every earlier number, and a test of it.
+VERSIONS = {
+    "night": 1,
+    "manifest": 1,
+    "checkpoint": 1,
+    "bundle": 1,
+    "run": 1,
+    "ingest-report": 1,
+    "study": 1,
+    "search": 1,
+    "hypnogram": 1,
+    "receipt": 1,
+}
+
+
+def versioned(kind: str, content: dict[str, Any]) -> dict[str, Any]:
+    return {"format": f"somnoray-{kind}", "format_version": VERSIONS[kind], **content}
+
+
+class NewerFormatError(SomnorayError):
+    """The file is sound, so it must not be treated as damaged and replaced."""
+
+
+def parse_versioned(kind: str, text: str | bytes, origin: object) -> dict[str, Any]:
+    """Parses JSON written through `versioned`, and returns the content."""
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError):
+        document = None
+    if not isinstance(document, dict) or document.pop("format", None) != f"somnoray-{kind}":
+        raise SomnorayError(f"{origin}: damaged, or not a Somnoray {kind}. Check the path.")
+    version = document.pop("format_version", None)
+    if version != VERSIONS[kind]:
+        raise NewerFormatError(
+            f"{origin}: {kind} format_version is {version}, and this release reads "
+            f"{VERSIONS[kind]}. Upgrade Somnoray."
+        )
+    return document

@@ -1,0 +1,11 @@
+"""How code without Ray hands its night-by-night work to a cluster."""
+
+from collections.abc import Callable, Sequence
+from typing import Protocol, TypeVar
+
+Result = TypeVar("Result")
+
+
+class MapNights(Protocol):
+    def __call__(self, title: str, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
+        """Runs each task, perhaps on another node, and returns the results in order."""

@@ -1,0 +1,75 @@
+"""The base class of all settings, with errors that point at the key."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic_core import ErrorDetails, PydanticCustomError
+
+from somnoray.common.errors import SomnorayError, suggest
+
+PRECISION_VARIABLE = "SOMNORAY_PRECISION"
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        use_attribute_docstrings=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_the_nearest_key(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                advice = {"key": str(key), "advice": suggest(str(key), cls.model_fields)}
+                raise PydanticCustomError("unknown_key", "unknown key. {advice}", advice)
+        return given
+
+    @classmethod
+    def parse(cls, given: object, origin: object) -> Self:
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            problems = "\n".join(
+                f"{origin}: {describe_problem(problem)}" for problem in error.errors()
+            )
+            raise SomnorayError(problems) from None
+
+    def changed(self, **values: object) -> Self:
+        return self.model_copy(update=values)
+
+
+def by_name(classes: Mapping[str, type[Settings]]) -> BeforeValidator:
+    """For a field whose `name` key says which settings it holds."""
+
+    def choose(given: Any) -> Any:
+        given = {"name": given} if isinstance(given, str) else given
+        if not isinstance(given, dict):
+            return given
+        if (name := str(given.get("name", ""))) not in classes:
+            raise ValueError(f"`name` is '{name}'. {suggest(name, classes)}")
+        return classes[name].model_validate(given)
+
+    return BeforeValidator(choose)
+
+
+def describe_problem(problem: ErrorDetails) -> str:
+    path = [str(part) for part in problem["loc"]]
+    message = problem["msg"].removeprefix("Value error, ")
+    if problem["type"] == "unknown_key":
+        path.append(problem["ctx"]["key"])
+    elif problem["type"] == "missing":
+        message = "this key is required. Add it."
+    elif problem["type"] == "model_type":
+        message = f"should hold keys and values, not {problem['input']!r:.80}."
+    elif problem["type"] != "value_error":
+        message = f"{message}, not {problem['input']!r:.80}."
+    return f"{'.'.join(path)}: {message}" if path else message
+
+
+def one_or_several(given: Any) -> Any:
+    return given if isinstance(given, list | tuple | dict) or given is None else [given]

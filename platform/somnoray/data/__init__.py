@@ -1,0 +1,1 @@
+"""From the files of a cohort to the inputs of a model."""

@@ -1,0 +1,104 @@
+"""Reads scoring files with what their surroundings say about them."""
+
+import posixpath
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from somnoray.common.catalogue import COHORTS
+from somnoray.common.errors import SomnorayError, StorageError, short_list, skipping_bad_files
+from somnoray.common.storage import Location
+from somnoray.common.text import decode_text
+from somnoray.data.cohorts.declaration import Cohort
+from somnoray.data.cohorts.file_patterns import match_files
+from somnoray.data.recordings.limits import MAX_SCORING_BYTES
+from somnoray.data.recordings.reading_options import ReadingOptions
+from somnoray.data.recordings.scorings.json_scoring import parse_json
+from somnoray.data.recordings.scorings.parse_scoring import parse_scoring
+from somnoray.data.recordings.scorings.parsed_scoring import ParsedScoring
+from somnoray.data.recordings.stage_codes import (
+    AmbiguousCodesError,
+    NoStagesError,
+    StageCodes,
+    named_stage,
+)
+from somnoray.data.recordings.stages import Stage
+
+
+def read_scoring_file(
+    file: Location, reading: ReadingOptions, legend: Location | None = None, **context: Any
+) -> ParsedScoring:
+    """Bare numbers are explained by a BIDS `legend`, or by the cohort that names the file."""
+    content = file.read(limit=MAX_SCORING_BYTES)
+    try:
+        return parse_scoring(content, file.name, reading, **context)
+    except AmbiguousCodesError:
+        if legend and (codes := _legend_codes(legend)):
+            return parse_scoring(content, file.name, reading.changed(codes=codes), **context)
+        if not (cohort := _cohort_named_in(file.name)):
+            raise
+    parsed = parse_scoring(content, file.name, reading.changed(codes=cohort.reading.codes))
+    return parsed.warned(f"By the file's name, the stage codes of {cohort.name} were used.")
+
+
+def choose_scoring(
+    files: Sequence[Location], reading: ReadingOptions, legend: Location | None, **context: Any
+) -> tuple[ParsedScoring, str]:
+    """The scoring among a recording's neighbours, and its file's name."""
+    sound, faults, others = {}, [], []
+    for file in files:
+        try:
+            sound[_told_apart(file, files)] = read_scoring_file(file, reading, legend, **context)
+        except StorageError:
+            raise
+        except NoStagesError as error:
+            others.append(error)
+        except SomnorayError as error:
+            faults.append(error)
+    if not sound:
+        raise (faults or others)[0]
+    # Events count for more than a last few epochs, but not for more than part of the night.
+    enough = max(len(_scored(one)) for one in sound.values()) - reading.length_tolerance
+    whole = {name: one for name, one in sound.items() if len(_scored(one)) >= enough}
+    name, chosen = max(whole.items(), key=lambda item: len(item[1].scoring.events))
+    if not all(_agree(chosen, other) for other in sound.values()):
+        pattern = f"{name.rpartition('/')[0]}/*" if "/" in name else f"*{name[-6:]}"
+        raise SomnorayError(
+            f"{short_list(sound)} hold different stages. Choose with --scoring PATTERN, such as "
+            f"'{pattern}' (in a spec, data.reading.scoring)."
+        )
+    return chosen.warned(*(f"{name} was used, and not another file. {why}" for why in faults)), name
+
+
+def _told_apart(file: Location, files: Sequence[Location]) -> str:
+    """Scorers' folders hold files of the same name."""
+    namesakes = [other.uri for other in files if other.name == file.name]
+    if len(namesakes) == 1:
+        return file.name
+    return posixpath.relpath(f"/{file.uri}", posixpath.commonpath([f"/{x}" for x in namesakes]))
+
+
+def _scored(parsed: ParsedScoring) -> list[int]:
+    return [stage for stage in parsed.scoring.stages.tolist() if stage != Stage.UNSCORED]
+
+
+def _agree(first: ParsedScoring, second: ParsedScoring) -> bool:
+    return all(one == other for one, other in zip(_scored(first), _scored(second), strict=False))
+
+
+def _legend_codes(legend: Location) -> StageCodes | None:
+    with skipping_bad_files(), suppress(AttributeError):
+        columns = parse_json(decode_text(legend.read(limit=MAX_SCORING_BYTES)), legend.name)
+        for column in columns.values():
+            codes: dict[str, list[str]] = {}
+            for code, name in column.get("Levels", {}).items():
+                if (stage := named_stage(str(name))) not in (None, Stage.UNSCORED):
+                    codes.setdefault(Stage(stage).name, []).append(code)
+            if len(codes) >= 3:
+                return StageCodes.parse(codes, legend.name)
+    return None
+
+
+def _cohort_named_in(file_name: str) -> Cohort | None:
+    cohorts = map(Cohort.load, COHORTS.names())
+    return next((c for c in cohorts if c.reading.codes and match_files(c, [file_name])), None)

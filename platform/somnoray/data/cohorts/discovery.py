@@ -1,0 +1,93 @@
+"""Finds a cohort's records anywhere below a folder."""
+
+import json
+import posixpath
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+
+from somnoray.common.digest import digest
+from somnoray.common.errors import SomnorayError, StorageError, short_list
+from somnoray.common.storage import Location
+from somnoray.common.text import decode_text
+from somnoray.data.cohorts.declaration import Cohort
+from somnoray.data.cohorts.file_patterns import named_like, pair_by_patterns
+from somnoray.data.cohorts.lab_folder import pair_by_names
+from somnoray.data.cohorts.metadata import add_from_tables
+from somnoray.data.cohorts.record import Discovery, Record
+from somnoray.data.recordings.scorings.json_scoring import parse_json, patient_records
+from somnoray.data.recordings.signals.open_signals import companions
+
+MAX_SHARED_SCORING_BYTES = 2**30
+
+
+class NothingFoundError(SomnorayError):
+    pass
+
+
+def discover(cohort: Cohort, source: Location) -> Discovery:
+    stamps = {path: stamp for path, stamp in source.files().items() if not _is_litter(path)}
+    if cohort.pages:
+        stamps = _with_image_folders(stamps)
+    if cohort.records:
+        found = pair_by_patterns(cohort, stamps, source.uri)
+    else:
+        found = pair_by_names(source, stamps, cohort.reading.scoring)
+    if not (found.records or found.failures):
+        raise NothingFoundError(_nothing_found(cohort, source, stamps))
+    if cohort.shared_scorings:
+        _add_excerpts(found, source, named_like(cohort.shared_scorings, stamps))
+    found.warnings += add_from_tables(found.records, cohort.tables, source, stamps)
+    for record in found.records:
+        parts = [*record.paths, *companions(record.signals or "")]
+        record.stamp = digest([stamps.get(path) for path in parts], record.excerpt or b"")
+    return found
+
+
+def _is_litter(path: str) -> bool:
+    """Hidden files, what macOS adds to archives, and the lock files of Office."""
+    return any(part.startswith((".", "__MACOSX", "~$")) for part in path.split("/"))
+
+
+def _with_image_folders(stamps: Mapping[str, str]) -> dict[str, str]:
+    """Millions of images are matched and stamped by their folders."""
+    others, images = {}, defaultdict(list)
+    for path, stamp in stamps.items():
+        if path.lower().endswith(".png"):
+            folder, name = posixpath.split(path)
+            images[folder].append(name + stamp)
+        else:
+            others[path] = stamp
+    return others | {folder: digest(every) for folder, every in images.items()}
+
+
+def _add_excerpts(found: Discovery, source: Location, paths: Iterable[str]) -> None:
+    waiting: dict[str, Record] = {r.name.casefold(): r for r in found.records if not r.scorings}
+    taken = {path for record in found.records for path in record.scorings}
+    for path in (path for path in paths if waiting and path not in taken):
+        try:
+            text = decode_text((source / path).read(limit=MAX_SHARED_SCORING_BYTES))
+            patients = patient_records(parse_json(text, path))
+        except StorageError:
+            raise
+        except SomnorayError as error:
+            found.warnings.append(f"A file was passed over. {error}")
+            continue
+        for serial, patient in patients.items():
+            if record := waiting.pop(serial.casefold(), None):
+                record.excerpt = json.dumps({"Patient": [patient]}).encode()
+    found.records = [record for record in found.records if record.name.casefold() not in waiting]
+    for record in waiting.values():
+        found.failures[record.name] = "No JSON file lists it under `Patient`. Add its annotations."
+
+
+def _nothing_found(cohort: Cohort, source: Location, stamps: Mapping[str, str]) -> str:
+    if not stamps:
+        return f"{source}: no such folder, or it is empty. Check the path."
+    expected = "end in .edf, .bdf, .rec, .hea, .h5, .vhdr, .fif or .set"
+    if cohort.records:
+        pattern = (cohort.pages or cohort.signals[0]).format(record=cohort.records[-1].pattern)
+        expected = f"are named like {pattern}"
+    return (
+        f"{source}: no {cohort.name} record found. Signal files {expected}, and the folder holds "
+        f"{short_list(stamps, most=4)}. Check the cohort and the path."
+    )

@@ -1,0 +1,89 @@
+"""Pairs files into records by the patterns of a declaration."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+
+from somnoray.common.errors import short_list
+from somnoray.data.cohorts.declaration import Cohort, Naming
+from somnoray.data.cohorts.record import Discovery, Record
+
+_ByPattern = dict[str, list[str]]
+
+
+def wildcards(pattern: str) -> str:
+    """A regular expression for a name with * and ?."""
+    return re.escape(pattern).replace(r"\*", "[^/]*").replace(r"\?", "[^/]")
+
+
+def named_like(pattern: str, paths: Collection[str]) -> list[str]:
+    expression = re.compile(rf"(?:^|/){wildcards(pattern)}$", re.IGNORECASE)
+    return [path for path in paths if expression.search(path)]
+
+
+def match_files(
+    cohort: Cohort, paths: Collection[str], above: str = ""
+) -> list[tuple[Record, _ByPattern]]:
+    """Each record, with its paths by pattern. The folders `above` may be part of a name."""
+    records: dict[str, Record] = {}
+    files: dict[str, _ByPattern] = defaultdict(lambda: defaultdict(list))
+    pages = [cohort.pages] if cohort.pages else []
+    for pattern in dict.fromkeys(
+        [*cohort.signals, *cohort.scorings, *cohort.second_scorings, *pages]
+    ):
+        before, after = map(wildcards, pattern.split("{record}"))
+        after += r"(\.gz)?" * (pattern in cohort.signals)
+        ending = re.compile(f"{after}$", re.IGNORECASE)
+        rules = [
+            (naming, re.compile(f"/{before}(?P<record>{naming.pattern}){after}$", re.IGNORECASE))
+            for naming in cohort.records
+        ]
+        for path in filter(ending.search, paths):
+            for naming, expression in rules:
+                if found := expression.search(f"{above}/{path}"):
+                    record = _named(naming, found)
+                    records.setdefault(record.name.casefold(), record)
+                    files[record.name.casefold()][pattern].append(path)
+                    break
+    return [(records[key], files[key]) for key in sorted(records)]
+
+
+def pair_by_patterns(cohort: Cohort, paths: Collection[str], above: str) -> Discovery:
+    found = Discovery()
+    for record, files in match_files(cohort, paths, above):
+        roles = (cohort.signals, cohort.scorings, cohort.second_scorings, [cohort.pages or ""])
+        signals, scorings, second, pages = choices = [_best(files, role) for role in roles]
+        if crowded := next((choice for choice in choices if len(choice) > 1), None):
+            found.failures[record.name] = f"Several files fit: {short_list(crowded)}. Keep one."
+        elif not (signals or pages):
+            found.failures[record.name] = _absent(record, [*cohort.signals, cohort.pages or ""])
+        elif not scorings and cohort.scorings and not cohort.shared_scorings:
+            found.failures[record.name] = _absent(record, cohort.scorings)
+        else:
+            record.signals, record.second_scoring, record.pages = (
+                next(iter(choice), None) for choice in (signals, second, pages)
+            )
+            record.scorings = tuple(scorings)
+            found.records.append(record)
+    return found
+
+
+def _named(naming: Naming, found: re.Match[str]) -> Record:
+    """A copy with its names in another letter case holds the same records and people."""
+    text = found["record"]
+    spellings = (text, text.lower(), text.upper())
+    exact = (re.fullmatch(f"(?P<record>{naming.pattern})", one) for one in spellings)
+    groups = next(filter(None, exact), found).groupdict("")
+    name = naming.name.format(**groups).replace("/", "_")
+    person = naming.person.format(**groups) if naming.person else name
+    metadata = {key: template.format(**groups) for key, template in naming.metadata.items()}
+    return Record(name, person, groups, dict(metadata))
+
+
+def _best(files: _ByPattern, patterns: Sequence[str]) -> list[str]:
+    return next((files[pattern] for pattern in patterns if files.get(pattern)), [])
+
+
+def _absent(record: Record, patterns: Sequence[str]) -> str:
+    stem = record.groups["record"].rpartition("/")[2]
+    return f"There is no {' or '.join(p.format(record=stem) for p in patterns if p)}. Add it."

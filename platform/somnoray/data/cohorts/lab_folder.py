@@ -1,0 +1,194 @@
+"""Pairs a lab's own recordings, or a BIDS dataset's, with their scorings by name."""
+
+import posixpath
+import re
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping
+
+from somnoray.common.errors import short_list, skipping_bad_files
+from somnoray.common.storage import Location, stamped_size
+from somnoray.data.cohorts.file_patterns import named_like
+from somnoray.data.cohorts.person_ids import is_common_name, nights_in, person_in
+from somnoray.data.cohorts.record import Discovery, Record
+from somnoray.data.recordings.signals.edf import EdfFile
+
+_SIGNALS = re.compile(r"\.((edf|bdf|rec|fif)(\.gz)?|hea|h5|hdf5|vhdr|set)$", re.IGNORECASE)
+_SCORINGS = re.compile(
+    r"(\.(xml|txt|csv|tsv|xlsx?|json|ids|hyp|hypno|e?annot|arousal|st)|-arousal\.mat)$", re.I
+)
+_DESCRIPTIONS = re.compile(
+    r"_(channels|electrodes|scans|sessions)\.tsv$|_(i?eeg|psg|events|coordsystem)\.json$"
+    r"|[-_](annot|ave|cov|epo|eve|ica|proj|trans)\.fif(\.gz)?$"
+    r"|(^|/)(participants|records|readme|dataset_description)\.\w+$",
+    re.IGNORECASE,
+)
+_BIDS_EXTRAS = re.compile(r"(^|/)(derivatives|sourcedata|code)/")
+_SIGNAL_WORD = re.compile(r"(?<=.)[-_ .](psg|i?eeg|raw|signals?)$", re.IGNORECASE)
+_BIDS_PERSON = re.compile(r"sub-[a-z0-9]+(?=_|$)", re.IGNORECASE)
+_SCORING_WORD = re.compile(
+    r"(hypno(gram)?|(sleep.?)?stag(es|ing)|scor(ing|es?)|labels?|annot(ations?)?|events)[\W_]+"
+)
+_MOST_NIGHTS_UNREMARKED = 6
+# Annotations alone make a far smaller file than an hour of one EEG does.
+_LARGEST_ANNOTATION_FILE = 2**19
+
+
+def pair_by_names(source: Location, stamps: Mapping[str, str], only: str | None) -> Discovery:
+    """`only` is a pattern that scoring files must fit."""
+    paths, signals = _raw_data(stamps), set(signal_files(source, stamps))
+    scorings = [
+        path
+        for path in (named_like(only, paths) if only else paths)
+        if path not in signals
+        and (only or _SCORINGS.search(path) or _SIGNALS.search(path))
+        and not _DESCRIPTIONS.search(path)
+    ]
+    beside = _assign(sorted(signals), scorings)
+    by_name = defaultdict(list)
+    for path in sorted(signals):
+        by_name[name_and_person(path)[0].casefold()].append(path)
+    found = Discovery()
+    people: dict[str, str] = {}
+    shared_legend = next(iter(named_like("*events.json", [p for p in paths if "/" not in p])), None)
+    for path, *others in by_name.values():
+        name, person = name_and_person(path)
+        if others:
+            found.failures[name] = f"Several files fit: {short_list([path, *others])}. Keep one."
+            continue
+        legends = (f"{posixpath.splitext(scoring)[0]}.json" for scoring in beside[path])
+        legend = next((one for one in legends if one in stamps and one not in scorings), None)
+        found.records.append(
+            Record(
+                name,
+                people.setdefault(person.casefold(), person),
+                groups={"record": name},
+                signals=path,
+                scorings=tuple(beside[path]),
+                legend=legend or shared_legend,
+            )
+        )
+    nights = Counter(record.person for record in found.records)
+    many = [f"{who} ({n})" for who, n in nights.items() if n > _MOST_NIGHTS_UNREMARKED]
+    if many and not _is_bids(stamps) and not named_like("records.csv", paths):
+        found.warnings.append(
+            f"By their names, many records are nights of one person: {short_list(many)}. "
+            "If that is wrong, give each record's person in records.csv."
+        )
+    return found
+
+
+def signal_files(source: Location, stamps: Mapping[str, str]) -> list[str]:
+    return [path for path in _raw_data(stamps) if _holds_signals(source, path, stamps[path])]
+
+
+def _is_bids(paths: Collection[str]) -> bool:
+    return bool(named_like("dataset_description.json", paths))
+
+
+def _raw_data(paths: Collection[str]) -> list[str]:
+    is_bids = _is_bids(paths)
+    return [path for path in paths if not (is_bids and _BIDS_EXTRAS.search(path))]
+
+
+def _holds_signals(source: Location, path: str, stamp: str) -> bool:
+    if not _SIGNALS.search(path) or _DESCRIPTIONS.search(path):
+        return False
+    if path.lower().endswith((".edf", ".bdf")) and stamped_size(stamp) < _LARGEST_ANNOTATION_FILE:
+        with skipping_bad_files(), (source / path).open() as file:
+            return bool(EdfFile(file, path).signals)
+    return True
+
+
+def _stem(signal_path: str) -> str:
+    return _SIGNAL_WORD.sub("", _SIGNALS.sub("", posixpath.basename(signal_path)))
+
+
+def name_and_person(signal_path: str) -> tuple[str, str]:
+    """The name has the whole path, so that it never changes when another file is added."""
+    stem = _stem(signal_path)
+    if found := _BIDS_PERSON.match(stem):
+        return stem, found.group()
+    parts = [*signal_path.split("/")[:-1], stem]
+    name = "_".join(dict.fromkeys(parts))
+    return name, person_in(parts) or name
+
+
+def _assign(signals: Collection[str], scorings: Collection[str]) -> dict[str, list[str]]:
+    """Each scoring goes to the recording with the longest name that begins its own."""
+    recordings = _Recordings(signals)
+    beside: dict[str, list[str]] = defaultdict(list)
+    loose = defaultdict(list)
+    for path in scorings:
+        if owner := recordings.named_in(path):
+            beside[owner].append(path)
+        elif owner := recordings.alone_near(path):
+            loose[owner].append(path)
+    return defaultdict(list, loose | beside)
+
+
+class _Recordings:
+    """Signal files, indexed by where a scoring would look for them."""
+
+    def __init__(self, paths: Collection[str]) -> None:
+        self._by_folder = defaultdict(list)
+        self._by_stem = defaultdict(list)
+        self._by_folder_and_stem = defaultdict(list)
+        self._by_folder_name_and_stem = defaultdict(list)
+        for path in paths:
+            folder, stem = posixpath.dirname(path), _stem(path).casefold()
+            self._by_folder[folder].append(path)
+            # Sleep-EDF's names differ in their last letter.
+            for key in [stem, f"{stem[:-1]}?"] if path.endswith("-PSG.edf") else [stem]:
+                self._by_stem[key].append(path)
+                self._by_folder_and_stem[folder, key].append(path)
+                self._by_folder_name_and_stem[posixpath.basename(folder), key].append(path)
+
+    def named_in(self, scoring: str) -> str | None:
+        folder, name = posixpath.split(scoring)
+        stem = next((stem for stem in _stems_in(name) if stem in self._by_stem), "")
+        # A folder of labels beside a folder of signals, but never another person's folder.
+        if folder in self._by_folder:
+            fitting = self._by_folder_and_stem.get((folder, stem), [])[:1]
+        elif (key := (posixpath.basename(folder), stem)) in self._by_folder_name_and_stem:
+            fitting = self._by_folder_name_and_stem[key]
+        else:
+            fitting = [] if is_common_name(stem) else self._by_stem.get(stem, [])
+        return _sole_owner(fitting, scoring)
+
+    def alone_near(self, scoring: str) -> str | None:
+        """The only recording in the scoring's folder, or in a person's folder just above it."""
+        folder, name = posixpath.split(scoring)
+        above = posixpath.dirname(folder)
+        near = self._by_folder.get(folder if folder in self._by_folder or not above else above, [])
+        if not (owner := _sole_owner(near, scoring)):
+            return None
+        own = _stem(owner).casefold()
+        names = [*_stems_in(name), posixpath.basename(folder).casefold()]
+        return None if any(_are_siblings(own, other) for other in names) else owner
+
+
+def _stems_in(name: str) -> list[str]:
+    """The recordings' names that a scoring's may stand for, the likeliest first."""
+    texts = [name.casefold()]
+    if word := _SCORING_WORD.match(texts[0]):
+        texts.append(texts[0][word.end() :])
+    stems = [text[: cut.start()] for text in texts for cut in re.finditer(r"[\W_]", text)]
+    if name.endswith("-Hypnogram.edf"):
+        stems.append(name.removesuffix("-Hypnogram.edf")[:-1].casefold() + "?")
+    return sorted(stems, key=len, reverse=True)
+
+
+def _sole_owner(signals: list[str], scoring: str) -> str | None:
+    """None too where the paths speak of different nights or people."""
+    if len(signals) != 1:
+        return None
+    is_other_night = not nights_in(scoring) <= (nights_in(signals[0]) or {1})
+    folders = map(posixpath.dirname, (signals[0], scoring))
+    return None if is_other_night or _are_siblings(*folders) else signals[0]
+
+
+def _are_siblings(first: str, second: str) -> bool:
+    """As `p1` and `p2` are, and `p1` and `p01` are not."""
+    words, other_words = (re.split(r"\d+", name) for name in (first, second))
+    numbers, other_numbers = (re.findall(r"[1-9]\d*", name) for name in (first, second))
+    return words == other_words and numbers != other_numbers

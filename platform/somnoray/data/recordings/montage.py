@@ -1,0 +1,113 @@
+"""Builds a recording from the channels of a file that match what is wanted."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from somnoray.common.errors import SomnorayError
+from somnoray.data.recordings.amplitude import in_microvolts
+from somnoray.data.recordings.channel_names import Pick, find_channel, label_key, signal_kind
+from somnoray.data.recordings.recording import Channel, Recording, Samples
+from somnoray.data.recordings.signals.source import SignalSource, StoredSignal
+from somnoray.data.recordings.units import standardise_unit
+
+
+def read_montage(
+    file: SignalSource,
+    spellings: Mapping[str, Sequence[str]],
+    needed: Sequence[Sequence[str]] = (),
+    units: Mapping[str, str] | None = None,
+) -> Recording:
+    """Reads each named channel that the file has under one of its spellings.
+
+    One name of each group in `needed` must be there. Any other channel that is broken is left out.
+    `units` corrects the unit of a label, of a name, or with `*` of every electrical channel.
+    """
+    problems: dict[str, str] = {}
+    sound = {
+        name: _sound_picks(file, find_channel(labels, file.labels), name, problems)
+        for name, labels in spellings.items()
+    }
+    positions = {at for picks in sound.values() for pick in picks for at in pick.parts}
+    file.guard(file.duration, file.duration * sum(file.signals[at].rate for at in positions))
+    stored = file.read(positions)
+    corrected = {label_key(label): unit for label, unit in (units or {}).items()}
+
+    def calibrated(position: int, name: str) -> Channel:
+        signal = file.signals[position]
+        keys = [label_key(signal.label), label_key(name)] + ["*"] * (signal_kind(name) != "other")
+        unit = next((corrected[key] for key in keys if key in corrected), signal.unit)
+        return _channel(signal, stored[position], unit)
+
+    channels, notes = {}, []
+    for name, picks in sound.items():
+        try:
+            candidates = [
+                _derive([calibrated(at, name) for at in pick.parts], file.origin) for pick in picks
+            ]
+        except SomnorayError as error:
+            problems[name] = str(error)
+            continue
+        if not candidates:
+            continue
+        channels[name] = candidates[0]
+        if len(candidates) > 1:
+            channels[name] = next(filter(_varies, candidates), candidates[0])
+            labels = ", ".join(f"'{candidate.label}'" for candidate in candidates)
+            notes.append(f"{name} matches {labels}; the first that is not flat was used.")
+    for group in needed:
+        if not any(name in channels for name in group):
+            raise SomnorayError(_absence(file, group, problems))
+    notes += [
+        f"{name} was left out. {why}" for name, why in problems.items() if name not in channels
+    ]
+    channels, doubts = in_microvolts(channels)
+    return Recording(channels, (*file.warnings, *notes, *doubts), file.simulated)
+
+
+def _sound_picks(
+    file: SignalSource, picks: list[Pick], name: str, problems: dict[str, str]
+) -> list[Pick]:
+    sound = []
+    for pick in picks:
+        if faults := [fault for at in pick.parts if (fault := file.signals[at].fault)]:
+            problems[name] = faults[0]
+        else:
+            sound.append(pick)
+    return sound
+
+
+def _channel(signal: StoredSignal, samples: Samples, stated_unit: str) -> Channel:
+    unit, factor = standardise_unit(stated_unit)
+    samples = samples if factor == 1 else samples * np.float32(factor)
+    return Channel(samples, signal.rate, unit, signal.label)
+
+
+def _derive(parts: list[Channel], origin: str) -> Channel:
+    if len(parts) == 1:
+        return parts[0]
+    signal, reference = parts
+    shapes = {(part.rate, part.unit, len(part.samples)) for part in parts}
+    if len(shapes) > 1:
+        raise SomnorayError(
+            f"{origin}: cannot subtract '{reference.label}' ({reference.rate:g} Hz, "
+            f"{reference.unit}) from '{signal.label}' ({signal.rate:g} Hz, {signal.unit}). "
+            "Export the derivation itself."
+        )
+    label = f"{signal.label} minus {reference.label}"
+    return Channel(signal.samples - reference.samples, signal.rate, signal.unit, label)
+
+
+def _varies(channel: Channel) -> bool:
+    return bool(np.fmax.reduce(channel.samples) > np.fmin.reduce(channel.samples))
+
+
+def _absence(file: SignalSource, needed: Sequence[str], problems: dict[str, str]) -> str:
+    for name in needed:
+        if name in problems:
+            return problems[name]
+    present = ", ".join(f"'{label}'" for label in file.labels)
+    return (
+        f"{file.origin}: has no channel {' or '.join(needed)}. Its channels are {present}. "
+        "Name the one to use with --channel."
+    )

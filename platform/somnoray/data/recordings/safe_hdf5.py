@@ -1,0 +1,35 @@
+"""Opens HDF5 content so that it cannot reach beyond itself."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, Any
+
+from somnoray.common.errors import explaining_parser_errors
+
+_MAGIC = b"\x89HDF\r\n\x1a\n"
+# MATLAB puts a block of its own in front.
+_OFFSETS = (0, 512)
+
+
+def is_hdf5(head: bytes) -> bool:
+    return any(head.startswith(_MAGIC, offset) for offset in _OFFSETS)
+
+
+@contextmanager
+def hdf5_datasets(stream: IO[bytes], origin: str) -> Iterator[dict[str, Any]]:
+    """The numeric datasets by path. Links and data kept in other files are passed over."""
+    import h5py
+
+    found = {}
+
+    def keep(path: str, node: Any) -> None:
+        is_numeric = isinstance(node, h5py.Dataset) and node.dtype.kind in "biuf"
+        if is_numeric and not (node.is_virtual or node.external):
+            found[path] = node
+
+    with explaining_parser_errors(origin, "HDF5"):
+        file = h5py.File(stream, "r")
+    with file:
+        with explaining_parser_errors(origin, "HDF5"):
+            file.visititems(keep)
+        yield found

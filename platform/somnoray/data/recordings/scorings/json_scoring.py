@@ -1,0 +1,135 @@
+"""Scorings in JSON: a list of stages or of rows, or the records of the Korean image-PSG set."""
+
+import json
+from dataclasses import replace
+from typing import Any
+
+from somnoray.common.errors import SomnorayError, explaining_parser_errors
+from somnoray.common.format_versions import parse_versioned
+from somnoray.common.text import decimal, normalised_name
+from somnoray.data.recordings.clock import Clock
+from somnoray.data.recordings.reading_options import ReadingOptions
+from somnoray.data.recordings.scorings.annotations import assemble
+from somnoray.data.recordings.scorings.parsed_scoring import ParsedScoring
+from somnoray.data.recordings.scorings.table_scoring import read_table
+from somnoray.data.recordings.scorings.time_values import read_clock_times
+from somnoray.data.recordings.stage_codes import AASM, NoStagesError, named_stage
+from somnoray.data.recordings.stages import EPOCH_SECONDS, Mark
+from somnoray.data.recordings.table_files import Row
+
+_KEYS_LOOKED_AT = 50
+_Record = dict[str, Any]
+
+
+def parse_json(text: str, origin: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise SomnorayError(f"{origin}: not valid JSON ({error}). Copy it again.") from None
+
+
+def patient_records(document: Any) -> dict[str, _Record]:
+    """The records under `Patient`, by serial number."""
+    short_list = document.get("Patient") if isinstance(document, dict) else None
+    records = (
+        [short_list]
+        if isinstance(short_list, dict)
+        else short_list
+        if isinstance(short_list, list)
+        else []
+    )
+    return {_serial(record): record for record in records if isinstance(record, dict)}
+
+
+def read_json(text: str, reading: ReadingOptions, origin: str, record: str | None) -> ParsedScoring:
+    document = parse_json(text, origin)
+    if isinstance(document, list) and not any(isinstance(x, list | dict) for x in document):
+        labels = ["" if label is None else str(label) for label in document]
+        # Such lists come from Dreem's open datasets, whose 4 is REM. A 5 shows another origin.
+        if reading.codes or "4" not in labels or "5" in labels:
+            return ParsedScoring.of_list(labels, reading.codes, origin)
+        assumed = "The stage numbers were read as 0 W, 1 N1, 2 N2, 3 N3 and 4 REM."
+        return ParsedScoring.of_list(labels, AASM, origin).warned(assumed)
+    if isinstance(document, list) and all(isinstance(one, dict) for one in document):
+        return read_table([_as_rows(document)], reading, origin)
+    if isinstance(document, dict) and document.get("format") == "somnoray-hypnogram":
+        return assemble(_own_marks(text, origin), reading, origin)
+    if not (patients := patient_records(document)):
+        raise NoStagesError.of(origin)
+    own = [
+        one for serial, one in patients.items() if serial.casefold() == (record or "").casefold()
+    ]
+    if not own and len(patients) > 1:
+        raise SomnorayError(f"{origin}: holds {len(patients)} records. Give a file with one.")
+    return _read_patient((own or list(patients.values()))[0], reading, origin)
+
+
+def _own_marks(text: str, origin: str) -> list[Mark]:
+    night = parse_versioned("hypnogram", text, origin)
+    with explaining_parser_errors(origin, "a Somnoray hypnogram"):
+        step = float(night["resolution"])
+        marks = [Mark(str(stage), at * step, step) for at, stage in enumerate(night["stages"])]
+        arousals = ((float(x["onset"]), float(x["duration"])) for x in night["arousals"] or ())
+        return marks + [Mark("Arousal", *times) for times in arousals]
+
+
+def _as_rows(objects: list[_Record]) -> list[Row]:
+    names = list(dict.fromkeys(name for one in objects for name in one))[:_KEYS_LOOKED_AT]
+    values = [["" if one.get(x) is None else str(one[x]) for x in names] for one in objects]
+    return [Row(number, cells) for number, cells in enumerate([names, *values]) if any(cells)]
+
+
+def _serial(record: _Record) -> str:
+    return str(record.get("Patient_Number") or _find(record, "Patient Serial Number") or "").strip()
+
+
+def _read_patient(record: _Record, reading: ReadingOptions, origin: str) -> ParsedScoring:
+    """Seconds count from the first image. The signal starts earlier, and is met by the clock."""
+    events = record.get("Event")
+    events = [one for one in events if isinstance(one, dict)] if isinstance(events, list) else []
+    runs = [one for one in events if named_stage(str(one.get("Event_Label"))) is not None]
+    if not runs:
+        raise NoStagesError.of(origin)
+    marks, end, overlapping = [Mark("?", 0, EPOCH_SECONDS)], 0, 0
+    for run in runs:
+        first, stop = (_epoch(run, key, origin) - 1 for key in ("Start_Epoch", "End_Epoch"))
+        if first < end:
+            overlapping += 1
+        elif stop > first:
+            onset, end = first * EPOCH_SECONDS, stop
+            marks.append(Mark(run["Event_Label"], onset, stop * EPOCH_SECONDS - onset))
+    parsed = assemble(marks, reading, origin)
+    if overlapping:
+        parsed = parsed.warned(f"{overlapping} stage(s) start before the last ends; skipped.")
+    clock = None
+    if runs[0].get("Start_Time"):
+        _, first_stage, _ = read_clock_times({1: str(runs[0]["Start_Time"])}, f"{origin}, Event")
+        lead = (_epoch(runs[0], "Start_Epoch", origin) - 1) * EPOCH_SECONDS
+        clock = Clock(first_stage.seconds - lead, first_stage.dates)
+    ahi = _number(_find(record, reading.ahi_key))
+    return replace(parsed, clock=clock, by_clock=True, metadata={"ahi": ahi} if ahi >= 0 else {})
+
+
+def _epoch(event: _Record, key: str, origin: str) -> int:
+    if not (number := _number(event.get(key))) >= 1:
+        raise SomnorayError(
+            f"{origin}: a stage has {key} {event.get(key)!r:.40}. Give an epoch, counted from 1."
+        )
+    return int(number)
+
+
+def _number(value: object) -> float:
+    return decimal(str(value))
+
+
+def _find(record: _Record, key: str) -> Any:
+    """The value of a key at any depth outside the events."""
+    pending: list[Any] = [record]
+    while pending:
+        holder = pending.pop(0)
+        for name, value in holder.items() if isinstance(holder, dict) else ():
+            if normalised_name(name) == normalised_name(key):
+                return value
+            if name != "Event":
+                pending += value if isinstance(value, list) else [value]
+    return None

@@ -1,0 +1,81 @@
+"""Reads a scoring file of any format."""
+
+import io
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from somnoray.common.errors import explaining_parser_errors
+from somnoray.common.text import decode_text
+from somnoray.data.recordings.limits import zip_members
+from somnoray.data.recordings.reading_options import ReadingOptions
+from somnoray.data.recordings.recording import SIMULATOR_MARK
+from somnoray.data.recordings.safe_hdf5 import is_hdf5
+from somnoray.data.recordings.scorings.annotations import assemble
+from somnoray.data.recordings.scorings.json_scoring import read_json
+from somnoray.data.recordings.scorings.parsed_scoring import ParsedScoring
+from somnoray.data.recordings.scorings.table_scoring import read_table
+from somnoray.data.recordings.scorings.wfdb_scoring import (
+    annotation_marks,
+    is_wfdb_annotation,
+    mask_marks,
+)
+from somnoray.data.recordings.scorings.xml_scoring import read_xml
+from somnoray.data.recordings.signals.edf import GZIP_MAGIC, EdfFile
+from somnoray.data.recordings.signals.edf_header import is_edf
+from somnoray.data.recordings.signals.source import SignalSource
+from somnoray.data.recordings.stage_codes import AASM, NoStagesError
+from somnoray.data.recordings.table_files import ZIP_MAGIC, is_workbook, read_sheets
+
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1a]")
+
+
+def parse_scoring(
+    content: bytes,
+    origin: str,
+    reading: ReadingOptions,
+    *,
+    record: str | None = None,
+    signal_rate: float | None = None,
+) -> ParsedScoring:
+    """`record` picks one from a file of many. `signal_rate` is for times given in samples."""
+    parsed = _parse(content, origin, reading, record, signal_rate)
+    return replace(parsed, simulated=SIMULATOR_MARK.encode() in content)
+
+
+def _parse(
+    content: bytes,
+    origin: str,
+    reading: ReadingOptions,
+    record: str | None,
+    signal_rate: float | None,
+) -> ParsedScoring:
+    if is_edf(content) or content.startswith(GZIP_MAGIC):
+        edf = EdfFile(io.BytesIO(content), origin)
+        return replace(embedded_scoring(edf, reading), clock=edf.start)
+    if is_hdf5(content):
+        return assemble(mask_marks(content, origin), reading, origin)
+    if content.startswith(ZIP_MAGIC) and "stages.npy" in zip_members(content, origin):
+        with explaining_parser_errors(origin, "a NumPy archive"):
+            stages = np.load(io.BytesIO(content), allow_pickle=False)["stages"].ravel().tolist()
+        return ParsedScoring.of_list(list(map(str, stages)), reading.codes or AASM, origin)
+    if is_workbook(content):
+        return read_table(read_sheets(content, origin), reading, origin)
+    text = decode_text(content).strip(" \t\r\n\x00\x1a\ufeff")
+    is_binary = len(_CONTROL_CHARACTER.findall(text[:4096])) > 3
+    # WFDB annotations often begin with a zero byte, and then decode as UTF-16.
+    if is_wfdb_annotation(content) and (is_binary or content.startswith(b"\0")):
+        marks = annotation_marks(content, signal_rate, origin)
+        return assemble(marks, reading, origin, changes_only=True)
+    if is_binary:
+        raise NoStagesError.of(origin)
+    if text.startswith("<"):
+        return read_xml(text, reading, origin)
+    if text.startswith(("{", "[")) and text.endswith(("}", "]", ",")):
+        return read_json(text, reading, origin, record)
+    return read_table(read_sheets(content, origin), reading, origin)
+
+
+def embedded_scoring(source: SignalSource, reading: ReadingOptions) -> ParsedScoring:
+    return assemble(source.marks(), reading, source.origin)

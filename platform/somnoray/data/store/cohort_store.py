@@ -1,0 +1,77 @@
+"""One cohort's folder in the store."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Self
+
+from somnoray.common.errors import SomnorayError, StorageError
+from somnoray.common.format_versions import NewerFormatError
+from somnoray.common.progress import print_status
+from somnoray.common.storage import Location
+from somnoray.data.store.manifest import Entry, read_manifest, write_manifest
+from somnoray.data.store.night_file import NightSummary, read_summary
+
+_SUFFIX = ".parquet"
+_FOOTER_READERS = 8
+
+
+@dataclass(frozen=True)
+class CohortStore:
+    folder: Location
+
+    @classmethod
+    def within(cls, store: str | os.PathLike[str] | Location, cohort: str) -> Self:
+        return cls(Location.of(store) / cohort)
+
+    def night_file(self, record: str) -> Location:
+        return self.folder / "nights" / f"{record}{_SUFFIX}"
+
+    def view_folder(self, key: str) -> Location:
+        return self.folder / "views" / key
+
+    @property
+    def report_html(self) -> Location:
+        return self.folder / "ingest-report.html"
+
+    @property
+    def report_json(self) -> Location:
+        return self.folder / "ingest-report.json"
+
+    def nights(self, *, update_manifest: bool = False) -> dict[str, NightSummary]:
+        """The nights by record. The manifest is checked against one listing and completed from
+        the nights' footers, so an interrupted or simultaneous ingest cannot make it lie."""
+        manifest_file = self.folder / "manifest.parquet"
+        known = read_manifest(manifest_file)
+        stamps = {
+            name.removesuffix(_SUFFIX): stamp
+            for name, stamp in (self.folder / "nights").files().items()
+            if name.endswith(_SUFFIX) and not name.startswith(".")
+        }
+
+        def current(record: str) -> Entry | None:
+            if record in known and known[record].file_stamp == stamps[record]:
+                return known[record]
+            return self._read_entry(record, stamps[record])
+
+        with ThreadPoolExecutor(_FOOTER_READERS) as threads:
+            found = zip(stamps, threads.map(current, stamps), strict=True)
+            entries = {record: entry for record, entry in found if entry}
+        if update_manifest and entries != known:
+            write_manifest(manifest_file, entries)
+        return {record: entry.night for record, entry in entries.items()}
+
+    def _read_entry(self, record: str, stamp: str) -> Entry | None:
+        file = self.night_file(record)
+        try:
+            night = read_summary(file)
+        except (StorageError, NewerFormatError):
+            raise
+        except SomnorayError:
+            night = None
+        if night is None or night.record != record:
+            print_status(
+                f"Warning: {file} is damaged or renamed and is left out. Ingest again to redo it."
+            )
+            return None
+        return Entry(night, stamp)

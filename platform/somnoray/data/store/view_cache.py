@@ -1,0 +1,72 @@
+"""Model inputs as `.npy` files with one row an epoch, so that a window is one ranged read."""
+
+import io
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from somnoray.common.errors import SomnorayError
+from somnoray.common.storage import Location
+
+Inputs = NDArray[Any]
+SUFFIX = ".npy"
+
+
+@dataclass(frozen=True)
+class CachedView:
+    file: Location
+    shape: tuple[int, ...]
+    dtype: str = "<f4"
+
+    @property
+    def epoch_bytes(self) -> int:
+        return np.dtype(self.dtype).itemsize * math.prod(self.shape[1:])
+
+    def write(self, inputs: Inputs) -> None:
+        if inputs.shape != self.shape:
+            raise ValueError(f"A view of shape {inputs.shape} was planned as {self.shape}.")
+        self.file.write(_header(self.shape, self.dtype) + np.asarray(inputs, self.dtype).tobytes())
+
+    def span(self, start: int = 0, epochs: int | None = None) -> "Span":
+        """Up to `epochs` epochs from `start`; by default the whole night."""
+        available = self.shape[0] - start
+        return Span(self, start, available if epochs is None else min(epochs, available))
+
+
+@lru_cache(maxsize=4096)
+def _header(shape: tuple[int, ...], dtype: str) -> bytes:
+    header = io.BytesIO()
+    fields = {"descr": dtype, "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(header, fields)
+    return header.getvalue()
+
+
+@dataclass(frozen=True)
+class Span:
+    view: CachedView
+    start: int
+    epochs: int
+
+    @property
+    def size_in_bytes(self) -> int:
+        return self.epochs * self.view.epoch_bytes
+
+    def read(self) -> Inputs:
+        first = len(_header(self.view.shape, self.view.dtype)) + self.start * self.view.epoch_bytes
+        content = self.view.file.read_range(first, first + self.size_in_bytes)
+        if len(content) != self.size_in_bytes:
+            raise SomnorayError(f"{self.view.file}: cut short. Delete it and run again.")
+        return np.frombuffer(content, self.view.dtype).reshape(self.epochs, *self.view.shape[1:])
+
+
+# Gives each span's content, in order.
+SpanReader = Callable[[Sequence[Span]], Iterator[Inputs]]
+
+
+def read_spans(spans: Iterable[Span]) -> Iterator[Inputs]:
+    return (span.read() for span in spans)

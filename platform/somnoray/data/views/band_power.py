@@ -1,0 +1,73 @@
+"""Each epoch's band powers, relative to the night's own, so that gain and device matter little."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from somnoray.data.recordings.band_power import (
+    BANDS_HZ,
+    BETA,
+    SIGMA,
+    Powers,
+    band_powers,
+    power_features,
+)
+from somnoray.data.recordings.quality import has_signal
+from somnoray.data.recordings.recording import Recording, band_power_array
+from somnoray.data.views.base import Epochs, Flags, View, ViewOutput
+
+_BANDS = len(BANDS_HZ)
+_COLUMNS = 3 * _BANDS
+_FURTHEST = 8
+_NIGHT_EPOCHS = 960
+SHARE_OFFSET = 2
+
+
+class BandPower(View):
+    """For each channel: the log of each band's share, log powers less their median, and the same
+    over their inter-quartile range."""
+
+    revision = 3
+    lowest_rate = 50
+
+    name: str = "band-power"
+
+    def epoch_shape(self, channels: int) -> tuple[int, ...]:
+        return (channels, _COLUMNS)
+
+    def stored_as(self, channel: str, stored: Collection[str]) -> str | None:
+        return next((x for x in (band_power_array(channel), channel) if x in stored), None)
+
+    def of(
+        self, recording: Recording, names: Sequence[str], onset: float, epochs: Epochs
+    ) -> ViewOutput:
+        inputs, usable = [], []
+        for name in names:
+            if name in recording.arrays:
+                features = recording.arrays[name][epochs]
+                usable.append(np.isfinite(features).all(axis=1))
+            else:
+                features = power_features(band_powers(recording.channels[name], onset, epochs))
+                usable.append(has_signal(recording.channels[name], onset, epochs, of_eeg=True))
+            inputs.append(_relative(features, usable[-1]))
+        return ViewOutput(np.stack(inputs, axis=1), np.any(usable, axis=0))
+
+
+def _relative(features: Powers, usable: Flags) -> Powers:
+    relative = np.zeros((len(features), _COLUMNS), np.float32)
+    if usable.any():
+        powers, shares = features[usable, :_BANDS], np.log(features[usable, _BANDS:] + 1e-6)
+        lower, median, upper = np.percentile(powers[_night_within(powers)], [25, 50, 75], axis=0)
+        centred = powers - median
+        parts = [shares + SHARE_OFFSET, centred, centred / np.maximum(upper - lower, 0.1)]
+        relative[usable] = np.concatenate(parts, axis=1).clip(-_FURTHEST, _FURTHEST)
+    return relative
+
+
+def _night_within(powers: Powers) -> slice:
+    """The eight hours with most sigma for their beta. The median of a whole day would be wake."""
+    if len(powers) <= _NIGHT_EPOCHS:
+        return slice(None)
+    sums = np.cumsum(np.pad(powers[:, SIGMA] - powers[:, BETA], (1, 0)), dtype=np.float64)
+    first = int(np.argmax(sums[_NIGHT_EPOCHS:] - sums[:-_NIGHT_EPOCHS]))
+    return slice(first, first + _NIGHT_EPOCHS)

@@ -1,0 +1,36 @@
+"""Causal Butterworth filters of order 4, as a PSG viewer applies them."""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import PositiveFloat
+
+from somnoray.common.settings import Settings
+from somnoray.data.recordings.recording import Channel
+
+
+class Filters(Settings):
+    """A cut-off at or above Nyquist becomes 1 Hz below it. The notch is 1 Hz wide."""
+
+    high_pass_hz: PositiveFloat | None = None
+    low_pass_hz: PositiveFloat | None = None
+    notch_hz: PositiveFloat | None = None
+
+    def applied(self, channel: Channel) -> Channel:
+        from scipy.signal import butter, sosfilt, sosfilt_zi  # Slow to import.
+
+        nyquist = channel.rate / 2
+        wanted: list[tuple[str, float | list[float]]] = [
+            (kind, hertz if hertz < nyquist else nyquist - 1)
+            for kind, hertz in (("lowpass", self.low_pass_hz), ("highpass", self.high_pass_hz))
+            if hertz and (hertz < nyquist or nyquist > 1)
+        ]
+        if self.notch_hz and 0.5 < self.notch_hz < nyquist - 0.5:
+            wanted.append(("bandstop", [self.notch_hz - 0.5, self.notch_hz + 0.5]))
+        if not wanted:
+            return channel
+        stages = [butter(4, hertz, kind, fs=channel.rate, output="sos") for kind, hertz in wanted]
+        sections, gaps = np.concatenate(stages), np.isnan(channel.samples)
+        samples = np.where(gaps, 0, channel.samples)
+        filtered, _ = sosfilt(sections, samples, zi=sosfilt_zi(sections) * samples[0])
+        return replace(channel, samples=np.where(gaps, np.nan, filtered).astype(np.float32))

@@ -1,0 +1,47 @@
+"""SciPy's polyphase resampling, as a matrix product where the ratio of the rates is simple."""
+
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+
+from somnoray.data.recordings.recording import Samples
+
+# SciPy's filter spans this many samples of the lower rate to either side.
+_REACH = 10
+_SHORTEST_BLOCK, _LONGEST_BLOCK = 32, 256
+# A larger product would wake OpenBLAS's threads, which then spin on the cores that PyTorch needs.
+_PRODUCTS_AT_ONCE = 2**18
+
+
+def resampled(signal: Samples, ratio: Fraction) -> Samples:
+    """What `scipy.signal.resample_poly` gives, to rounding."""
+    up, down = ratio.as_integer_ratio()
+    if up == down or max(up, down) > _LONGEST_BLOCK:
+        return _by_scipy(signal, up, down)
+    matrix, block, margin = _block_matrix(up, down)
+    rows = max(1, _PRODUCTS_AT_ONCE // matrix.size)
+    count = -(-len(signal) // (block * rows)) * rows
+    padded = np.pad(signal, (margin, count * block - len(signal) + margin))
+    windows = np.lib.stride_tricks.sliding_window_view(padded, len(matrix))[::block]
+    blocks = np.empty((count, matrix.shape[1]), np.float32)
+    for first in range(0, count, rows):
+        np.matmul(windows[first : first + rows].copy(), matrix, out=blocks[first : first + rows])
+    return blocks.ravel()[: -(-len(signal) * up // down)]
+
+
+@lru_cache(maxsize=16)
+def _block_matrix(up: int, down: int) -> tuple[Samples, int, int]:
+    """What each sample in a block and its margins adds to the block's result; and both lengths."""
+    block = down * -(-_SHORTEST_BLOCK // max(up, down))
+    margin = -(-_REACH * max(up, down) // up)
+    lead = down * -(-margin // down)
+    impulses = np.eye(block + 2 * margin, block + 2 * lead, lead - margin, np.float32)
+    responses = _by_scipy(impulses, up, down)
+    return responses[:, lead * up // down : (lead + block) * up // down].copy(), block, margin
+
+
+def _by_scipy(signals: Samples, up: int, down: int) -> Samples:
+    from scipy.signal import resample_poly  # Slow to import, and not every view needs it.
+
+    return np.asarray(resample_poly(signals, up, down, axis=-1), np.float32)

@@ -1,0 +1,83 @@
+"""Fills the view cache. Apart from the rest of a run, so that its workers import no PyTorch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from somnoray.common.digest import digest
+from somnoray.common.errors import SomnorayError
+from somnoray.common.storage import Location
+from somnoray.data.recordings.arousals import TICKS_PER_EPOCH, arousal_mask
+from somnoray.data.store.night_file import read_night
+from somnoray.data.store.selected_night import SelectedNight
+from somnoray.data.store.view_cache import SUFFIX, CachedView
+from somnoray.data.views.base import View
+
+
+@dataclass(frozen=True)
+class NightViews:
+    """`pools` has the views that may feed each of a model's inputs; their planes are joined."""
+
+    pools: tuple[tuple[CachedView, ...], ...]
+    arousals: CachedView | None = None
+
+    @property
+    def every(self) -> list[CachedView]:
+        return [view for pool in self.pools for view in pool]
+
+
+@dataclass(frozen=True)
+class ViewTask:
+    """`arousal_names` are the labels that count, none for all, and None for no mask at all."""
+
+    view: View
+    selected: SelectedNight
+    arousal_names: tuple[str, ...] | None = None
+
+    @property
+    def targets(self) -> NightViews:
+        """Each is named after all that it depends on, so that a stale one is never found."""
+        pools = tuple(tuple(map(self._view_of, pool)) for pool in self.selected.pools)
+        if self.arousal_names is None or not self.selected.night.arousals:
+            return NightViews(pools)
+        shape = (len(self.selected.epochs), TICKS_PER_EPOCH)
+        return NightViews(
+            pools, CachedView(self._file("arousals", self.arousal_names), shape, "|b1")
+        )
+
+    def __call__(self) -> None:
+        selected, targets = self.selected, self.targets
+        groups = [names for pool in selected.pools for names in pool]
+        file = selected.store.night_file(selected.night.record)
+        night, recording, scoring = read_night(file, {name for names in groups for name in names})
+        if night.content != selected.night.content:
+            raise SomnorayError(f"{file}: another ingest has just replaced it. Run this again.")
+        for names, target in zip(groups, targets.every, strict=True):
+            target.write(self.view.of(recording, names, scoring.onset, selected.epochs).inputs)
+        if targets.arousals:
+            targets.arousals.write(arousal_mask(scoring, self.arousal_names or ())[selected.epochs])
+
+    def _view_of(self, names: tuple[str, ...]) -> CachedView:
+        view = self.view
+        folder = f"{view.name}-{digest(view.revision, view.model_dump(mode='json'))}"
+        shape = (len(self.selected.epochs), *view.epoch_shape(len(names)))
+        return CachedView(self._file(folder, names), shape, view.dtype)
+
+    def _file(self, folder: str, names: tuple[str, ...]) -> Location:
+        night = self.selected.night
+        content = digest(night.content, names, self.selected.epochs.astype(np.int32).data)
+        return self.selected.store.view_folder(folder) / f"{night.record}-{content}{SUFFIX}"
+
+
+def uncached(tasks: Sequence[ViewTask]) -> list[ViewTask]:
+    """With one listing a folder."""
+    wanted = [
+        [view.file for view in filter(None, [*targets.every, targets.arousals])]
+        for targets in (task.targets for task in tasks)
+    ]
+    folders = {file.parent for files in wanted for file in files}
+    present = {folder / name for folder in folders for name in folder.files()}
+    return [
+        task for task, files in zip(tasks, wanted, strict=True) if not present.issuperset(files)
+    ]

@@ -1,0 +1,112 @@
+"""The signal itself. By default it is cleaned, resampled and scaled as U-Time does it."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from somnoray.data.recordings.quality import cut_epochs, has_signal
+from somnoray.data.recordings.recording import Channel, Recording, Samples
+from somnoray.data.recordings.stages import EPOCH_SECONDS
+from somnoray.data.views.base import Epochs, Flags, View, ViewOutput
+from somnoray.data.views.filters import Filters
+from somnoray.data.views.resampling import resampled
+
+
+class Waveform(View):
+    """An epoch with a sample beyond `artefact_iqrs` is zeroed, or the sample clipped."""
+
+    name: str = "waveform"
+    rate: Annotated[int, Field(ge=1, le=1024)] = 100
+    resampling: Literal["polyphase", "nearest"] = "polyphase"
+    filters: Filters | None = None
+    artefact_iqrs: PositiveFloat | None = 20
+    artefacts: Literal["zero", "clip"] = "zero"
+    scaling: Literal["iqr", "z-score", "min-max", "none"] = "iqr"
+
+    def epoch_shape(self, channels: int) -> tuple[int, ...]:
+        return (channels, EPOCH_SECONDS * self.rate)
+
+    def of(
+        self, recording: Recording, names: Sequence[str], onset: float, epochs: Epochs
+    ) -> ViewOutput:
+        return self.compute([recording.channels[name] for name in names], onset, epochs)
+
+    def compute(self, channels: Sequence[Channel], onset: float, epochs: Epochs) -> ViewOutput:
+        """Joins the listed epochs into (epoch, channel, sample)."""
+        inputs, usable = zip(*(self._prepare(one, onset, epochs) for one in channels), strict=True)
+        return ViewOutput(np.stack(inputs, axis=1), np.any(usable, axis=0))
+
+    def _prepare(self, channel: Channel, onset: float, epochs: Epochs) -> tuple[Samples, Flags]:
+        usable = has_signal(channel, onset, epochs)
+        if not usable.any():
+            return np.zeros((len(epochs), EPOCH_SECONDS * self.rate), np.float32), usable
+        pieces = cut_epochs(
+            self.filters.applied(channel) if self.filters else channel, onset, epochs
+        )
+        signal = self._resample(self._cleaned(pieces, usable), channel.rate, len(epochs))
+        centre, size = self._centre_and_size(signal[usable])
+        signal -= centre
+        signal /= size
+        signal[~usable] = 0
+        return signal, usable
+
+    def _cleaned(self, pieces: list[Samples], usable: Flags) -> Samples:
+        lengths = np.array([len(piece) for piece in pieces])
+        signal = np.concatenate(pieces)
+        present = np.repeat(usable, lengths) & np.isfinite(signal)
+        median, spread = _median_and_spread(signal[present])
+        # The published test takes raw values, which would zero all of a DC-coupled recording.
+        if abs(median) > spread:
+            signal -= median
+        signal[~present] = 0
+        if self.artefact_iqrs is None:
+            return signal
+        limit = self.artefact_iqrs * spread
+        if self.artefacts == "clip":
+            return signal.clip(-limit, limit)
+        starts = np.cumsum(lengths) - lengths
+        lows, highs = np.minimum.reduceat(signal, starts), np.maximum.reduceat(signal, starts)
+        signal[np.repeat(np.maximum(-lows, highs) > limit, lengths)] = 0
+        return signal
+
+    def _resample(self, signal: Samples, rate: float, epochs: int) -> Samples:
+        length = epochs * EPOCH_SECONDS * self.rate
+        if self.resampling == "nearest":
+            nearest = np.rint(np.arange(length) * (rate / self.rate)).astype(np.intp)
+            return np.asarray(signal.take(nearest, mode="clip")).reshape(epochs, -1)
+        signal = resampled(signal, (self.rate / Fraction(rate)).limit_denominator(100_000))
+        fitted = np.pad(signal, (0, length - len(signal))) if len(signal) < length else signal
+        return fitted[:length].reshape(epochs, -1)
+
+    def _centre_and_size(self, values: Samples) -> tuple[float, float]:
+        if self.scaling == "iqr":
+            return _median_and_spread(values)
+        if self.scaling == "z-score":
+            return float(values.mean()), float(values.std()) or 1
+        if self.scaling == "min-max":
+            return float(values.min()), float(np.ptp(values)) or 1
+        return 0, 1
+
+
+def _median_and_spread(values: Samples) -> tuple[float, float]:
+    """The spread is the inter-quartile range, unless most values are the same."""
+    lower, median, upper = quartiles(values)
+    return median, upper - lower or float(values.std()) or 1.0
+
+
+def quartiles(values: Samples) -> list[float]:
+    """Those of `np.percentile`, which is slow because it selects several ranks in one call.
+
+    It reorders the values.
+    """
+    rest, done, found = values.ravel(), 0, []
+    for share in (0.25, 0.5, 0.75):
+        rank, fraction = divmod(share * (values.size - 1), 1)
+        rest.partition(at := int(rank) - done)
+        rest, done = rest[at:], int(rank)
+        below, above = float(rest[0]), float(rest[1:].min() if fraction else rest[0])
+        found.append(below + fraction * (above - below))
+    return found

@@ -1,0 +1,38 @@
+"""All that the pipeline asks of a cluster. `cluster/ray_cluster.py` provides it with Ray."""
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+from somnoray.common.map_nights import Result
+from somnoray.common.storage import Location
+from somnoray.experiments.runs.trials import Trial, TrialQueue
+from somnoray.experiments.spec.resources import Resources
+from somnoray.training.callbacks import PassRecord
+
+
+class TrialListener(Protocol):
+    """Hears of each trial's progress, in the driver's process."""
+
+    def on_pass(self, trial: Trial, record: PassRecord) -> None: ...
+
+    def on_end(self, trial: Trial, failure: str | None = None) -> None: ...
+
+
+class Cluster(Protocol):
+    def map_nights(self, title: str, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
+        """Runs each task, perhaps on another node, and returns the results in order."""
+
+    def run_trials(
+        self,
+        trials: TrialQueue,
+        resources: Resources,
+        listener: TrialListener,
+        log_folder: Location,
+        *,
+        side_by_side: bool,
+    ) -> None:
+        """Runs the `FoldJob` of each trial that the queue gives, and tells the queue how it ended.
+
+        Trials that run `side_by_side` fail alone, and write logs to `log_folder`, which lies in
+        the folder of the run or study. Otherwise they run in turn, and a failure is raised.
+        """

@@ -1,0 +1,41 @@
+"""The report of one run."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from somnoray.common.html import render
+from somnoray.common.plots import data_uri
+from somnoray.evaluation.predictions import NightPrediction
+from somnoray.experiments.reports import run_plots
+from somnoray.experiments.reports.paper_comparison import beside
+from somnoray.experiments.reports.study_plots import ranking_figure
+
+_HYPNOGRAMS = 9
+
+
+def render_run_report(
+    record: dict[str, Any],
+    spec_yaml: str,
+    summary: dict[str, Any],
+    histories: Sequence[Sequence[dict[str, Any]]],
+    nights: Sequence[NightPrediction],
+) -> str:
+    figures = {night["record"]: night for night in summary["nights"]}
+    ranked = sorted(nights, key=lambda night: figures[night.record]["kappa"] or 0, reverse=True)
+    shown = np.unique(np.linspace(0, len(ranked) - 1, _HYPNOGRAMS).round().astype(int))
+    published = summary["published"] if (summary["published"] or {}).get("figures") else None
+    means = {name: cam["mean"] for name, cam in summary["explanations"].get("cams", {}).items()}
+    return render(
+        "experiments/reports/run_report.html",
+        run=record,
+        spec_yaml=spec_yaml,
+        summary=summary,
+        cams=means and run_plots.stage_maps(means, of_pages=record["view"] == "page"),
+        folds=len(histories),
+        curves=histories and run_plots.learning_curves(histories),
+        ranking=data_uri(ranking_figure({"test": summary})),
+        paper=published and {"Ours": beside(summary, published["figures"])},
+        hypnograms=[(figures[ranked[at].record], run_plots.hypnograms(ranked[at])) for at in shown],
+    )

@@ -1,0 +1,140 @@
+"""Tests a bundle on a cohort, without training."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import torch
+
+from somnoray.common.digest import digest
+from somnoray.common.errors import SomnorayError
+from somnoray.common.format_versions import versioned
+from somnoray.common.map_nights import MapNights
+from somnoray.common.storage import Location
+from somnoray.common.yaml_files import to_yaml
+from somnoray.data.cohorts.declaration import Cohort
+from somnoray.data.store.view_cache import read_spans
+from somnoray.data.views.view_task import ViewTask, uncached
+from somnoray.evaluation.predictions import NightPrediction, write_predictions
+from somnoray.evaluation.splits import Fold
+from somnoray.experiments.reports.run_report import render_run_report
+from somnoray.experiments.run_result import RunResult
+from somnoray.experiments.runs.fold_predictions import overall_metrics, predict_night
+from somnoray.experiments.runs.night_selection import NightSelection
+from somnoray.experiments.runs.run_folder import ResultFolder, RunFolder
+from somnoray.experiments.runs.run_metrics import predictions_of, summarise_results
+from somnoray.experiments.runs.run_plan import RunPlan
+from somnoray.experiments.runs.run_record import describe_run
+from somnoray.experiments.spec.experiment import Experiment
+from somnoray.experiments.spec.experiment_spec import Spec
+from somnoray.experiments.spec.overrides import overridden
+from somnoray.scoring.bundle import Bundle, BundleDescription
+from somnoray.training.labelled_nights import LabelledNight, load_nights
+
+_SETTABLE = ("data", "view", "evaluation", "seed", "name", "description")
+
+
+def evaluation_experiment(
+    bundle: Location, cohort: str, overrides: Mapping[str, Any]
+) -> Experiment:
+    """A model of one input takes the cohort's usual EEG if the cohort lacks its own."""
+    if unfit := [key for key in overrides if key.partition(".")[0] not in _SETTABLE]:
+        raise SomnorayError(f"--set {unfit[0]}: only {', '.join(_SETTABLE)} can be set here.")
+    model, declared = BundleDescription.load(bundle), Cohort.load(cohort)
+    channels = [list(names) for names in model.channels]
+    if len(channels) == 1 and not model.view.own_channels:
+        channels = [list(dict.fromkeys([*channels[0], *declared.usual_eeg]))]
+    content = {
+        "name": f"{model.architecture.name}-on-{declared.name}",
+        "description": f"A model trained on {', '.join(model.training.get('cohorts', ()))}",
+        "data": {"cohort": cohort, "channels": channels, "pick": model.pick},
+        "model": model.architecture.model_dump(mode="json"),
+        "view": model.view.model_dump(mode="json"),
+        "training": {"phases": [{"passes": 1}]},
+    }
+    spec = Spec.parse(overridden(content, overrides), "The options")
+    if spec.evaluation.explain:
+        raise SomnorayError("evaluation.explain is for runs that train. Use `somnoray explain`.")
+    experiment = Experiment(spec, (Cohort.load(cohort, spec.data.reading),), model)
+    experiment.check("The options")
+    return experiment
+
+
+class EvaluationPlan(RunPlan):
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        model, (cohort,) = self.experiment.parent, self.experiment.cohorts
+        assert model
+        applying = {
+            "Tested on simulated data. It says nothing about real recordings.": self.simulated,
+            f"The model was trained on {cohort.name}, and may have seen these nights.": (
+                cohort.name in model.training.get("cohorts", ())
+            ),
+        }
+        own = [caveat for caveat, applies in applying.items() if applies]
+        return (*own, *self.class_caveats, *(f"Of the model: {one}" for one in model.caveats))
+
+
+def plan_evaluation(
+    experiment: Experiment, selection: NightSelection, runs: Location
+) -> EvaluationPlan:
+    spec = experiment.spec
+    fold = Fold((), (), tuple(one.name for one in selection.chosen))
+    fingerprint, model = selection.fingerprint, experiment.parent
+    settings = spec.model_dump(mode="json", exclude_defaults=True, exclude={"data": {"cohort"}})
+    identity = digest(settings, fingerprint, model and model.weights_sha256)[:10]
+    folder = RunFolder(runs / f"{spec.name}-{identity}")
+    return EvaluationPlan(experiment, selection, [fold], folder)
+
+
+@dataclass(frozen=True)
+class PredictionTask:
+    bundle: Location
+    checksum: str
+    view_task: ViewTask
+    needs_view: bool
+    folder: ResultFolder
+
+    def __call__(self) -> NightPrediction:
+        if self.needs_view:
+            self.view_task()
+        (loaded,) = load_nights([LabelledNight.of(self.view_task)], read_spans)
+        bundle = _loaded(self.bundle, self.checksum)
+        if not bundle.description.arousals:
+            loaded = replace(loaded, arousals=None)
+        return predict_night(bundle.models, loaded, self.folder)
+
+
+@lru_cache(maxsize=1)
+def _loaded(folder: Location, checksum: str) -> Bundle:
+    bundle = Bundle.load(folder)
+    for model in bundle.models if torch.cuda.is_available() else ():
+        model.cuda()
+    return bundle
+
+
+def run_evaluation(
+    plan: EvaluationPlan,
+    bundle: Location,
+    failed_records: dict[str, str],
+    map_nights: MapNights,
+) -> RunResult:
+    spec, folder, result = plan.experiment.spec, plan.folder, plan.folder.fold(0)
+    record = describe_run(plan, failed_records)
+    if not result.is_finished:
+        checksum = BundleDescription.load(bundle).weights_sha256
+        unviewed = {task.selected.name for task in uncached(plan.view_tasks)}
+        tasks = [
+            PredictionTask(bundle, checksum, task, task.selected.name in unviewed, result)
+            for task in plan.view_tasks
+        ]
+        folder.record.write_json(versioned("run", record))
+        write_predictions(result.predictions, map_nights("Testing", tasks))
+    nights = predictions_of([result])
+    summary = summarise_results([result], nights, record, spec)
+    folder.metrics.write_json({"caveats": plan.caveats, **summary})
+    settings = to_yaml(spec, leave_out={"training", "split", "resources"})
+    folder.report.write(render_run_report(record, settings, summary, [], nights).encode())
+    places = (folder.root.uri, bundle.uri, folder.report.uri)
+    return RunResult(*places, overall_metrics(nights), plan.caveats)

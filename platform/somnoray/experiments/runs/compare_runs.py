@@ -1,0 +1,34 @@
+"""Compares two finished runs."""
+
+from typing import Any
+
+from somnoray.common.errors import SomnorayError
+from somnoray.common.storage import Location
+from somnoray.evaluation.bootstrap import Bootstrap
+from somnoray.evaluation.paired_comparison import Unit, compare
+from somnoray.evaluation.predictions import NightPrediction
+from somnoray.experiments.runs.run_folder import RunFolder
+from somnoray.experiments.runs.run_metrics import predictions_of
+from somnoray.experiments.runs.run_record import read_run_record
+
+
+def compare_runs(
+    runs: tuple[Location, Location], phases: tuple[str | None, str | None], by: Unit, seed: int
+) -> dict[str, Any]:
+    (first, caveats), (second, more) = map(_read, runs, phases)
+    return compare(first, second, by, Bootstrap(), seed) | {"caveats": sorted({*caveats, *more})}
+
+
+def _read(root: Location, phase: str | None) -> tuple[list[NightPrediction], list[str]]:
+    folder = RunFolder(root)
+    if not (folder.record.exists() and folder.metrics.exists()):
+        raise SomnorayError(
+            f"{root}: not a finished run. Give the `run` of an experiment, or of a study's row."
+        )
+    record = read_run_record(folder)
+    folds = [folder.fold(number) for number in range(record["folds"])]
+    if phase and not folds[0].phase(phase).predictions.exists():
+        raise SomnorayError(f"{root}: has no tested phase '{phase}'. For the last, name none.")
+    return predictions_of([fold.phase(phase) if phase else fold for fold in folds]), record[
+        "caveats"
+    ]

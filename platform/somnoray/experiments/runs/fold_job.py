@@ -1,0 +1,165 @@
+"""The work of one fold, as every worker does it: train, test, and save the bundle."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import safetensors.torch
+import torch
+
+from somnoray.common.storage import Location
+from somnoray.common.version import __version__
+from somnoray.data.cohorts.declaration import Cohort
+from somnoray.data.recordings.stages import Stage
+from somnoray.data.store.view_cache import SpanReader
+from somnoray.evaluation.predictions import write_predictions
+from somnoray.experiments.runs.fold_predictions import calibrate, overall_metrics, predict_nights
+from somnoray.experiments.runs.run_folder import FoldFolder, ResultFolder
+from somnoray.experiments.runs.run_plan import RunPlan
+from somnoray.experiments.spec.experiment_spec import Spec
+from somnoray.models.base import Stager
+from somnoray.scoring.bundle import Bundle, BundleDescription
+from somnoray.training.callbacks import TrainingCallback
+from somnoray.training.checkpoints import Checkpoints
+from somnoray.training.distributed import WorkerGroup
+from somnoray.training.labelled_nights import LabelledNight
+from somnoray.training.loop import Trainer
+from somnoray.training.phases import Phase
+
+
+@dataclass(frozen=True)
+class FoldJob:
+    spec: Spec
+    number: int
+    folder: FoldFolder
+    description: BundleDescription
+    initial_weights: Location | None
+    train: Sequence[LabelledNight]
+    validation: Sequence[LabelledNight]
+    test: Sequence[LabelledNight]
+
+    @classmethod
+    def of(cls, plan: RunPlan, number: int) -> Self:
+        spec, parent = plan.experiment.spec, plan.experiment.parent
+        nights = {task.selected.name: LabelledNight.of(task) for task in plan.view_tasks}
+        train, validation, test = (
+            [_on_side(nights[record], side, spec, number) for record in records]
+            for side, records in vars(plan.folds[number]).items()
+        )
+        if spec.data.shuffle_labels:
+            train, validation = _shuffled(train, spec.seed), _shuffled(validation, spec.seed)
+        initial = plan.folder.initial_weights(number % parent.members if parent else 0)
+        starts_trained = parent or spec.model.is_pretrained
+        description = _describe(plan, number, train)
+        folder = plan.folder.fold(number)
+        return cls(
+            spec,
+            number,
+            folder,
+            description,
+            initial if starts_trained else None,
+            train,
+            validation,
+            test,
+        )
+
+    def run(self, workers: WorkerGroup, read: SpanReader, callback: TrainingCallback) -> None:
+        torch.manual_seed(self._seed())
+        model = self.spec.model.build(self.description.epoch_shape)
+        if self.initial_weights:
+            model.load_state_dict(safetensors.torch.load(self.initial_weights.read()), strict=False)
+        torch.manual_seed(self._seed(workers.rank + 1))  # The same weights, but its own dropout.
+        trainer = Trainer(
+            model=model.to(workers.device),
+            settings=self.spec.training,
+            training_nights=self.train,
+            validation_nights=self.validation,
+            seed=self._seed(),
+            workers=workers,
+            read=read,
+            checkpoints=Checkpoints(self.folder.checkpoints),
+            feature_folder=self.folder.features,
+            callback=callback,
+        )
+
+        def after_phase(phase: Phase) -> None:
+            if phase.test and phase is not self.spec.training.phases[-1]:
+                self._test(model, self.folder.phase(phase.name), workers, read)
+
+        history = trainer.fit(after_phase)
+        if workers.is_rank_zero:
+            self.folder.history.write_json(history)
+        self._test(model, self.folder, workers, read)
+
+    def _seed(self, stream: int = 0) -> int:
+        sequence = np.random.SeedSequence([self.spec.seed, self.number, stream, self.spec.repeat])
+        return int(sequence.generate_state(1)[0])
+
+    def _test(
+        self, model: Stager, folder: ResultFolder, workers: WorkerGroup, read: SpanReader
+    ) -> None:
+        if not self.test:
+            return
+        calibrate(model, self.validation, workers, read)
+        predictions = predict_nights(model, self.test, self.spec.evaluation, folder, workers, read)
+        if workers.is_rank_zero:
+            description = self.description.changed(
+                mode=model.mode,
+                calibrated=bool(self.validation),
+                metrics=overall_metrics(predictions),
+            )
+            Bundle(description, [model]).save(folder.bundle)
+            write_predictions(folder.predictions, predictions)
+
+
+def _on_side(night: LabelledNight, side: str, spec: Spec, fold: int) -> LabelledNight:
+    """In a split by epoch every night is on every side, with the other sides' labels hidden."""
+    if spec.split.by != "epoch":
+        return night
+    sides = spec.split.epoch_sides(night.record, len(night.stages), fold, spec.seed)
+    return replace(
+        night, stages=np.where(sides == side, night.stages, Stage.UNSCORED).astype(np.int8)
+    )
+
+
+def _shuffled(nights: list[LabelledNight], seed: int) -> list[LabelledNight]:
+    """Across nights: within one, its share of each stage would still go with its signal."""
+    if not nights:
+        return []
+    pooled = np.random.default_rng(seed).permutation(np.concatenate([n.stages for n in nights]))
+    dealt = np.split(pooled, np.cumsum([len(night.stages) for night in nights])[:-1])
+    return [replace(night, stages=stages) for night, stages in zip(nights, dealt, strict=True)]
+
+
+def _describe(plan: RunPlan, number: int, train: list[LabelledNight]) -> BundleDescription:
+    """A bundle is made to be passed on, so it names no record and no place."""
+    experiment, spec = plan.experiment, plan.experiment.spec
+    used = [one for one in experiment.cohorts if one.name in {night.cohort for night in train}]
+    # One cohort's `EEG` or `Flow` is another's something else, so only a lone one lends its labels.
+    lenders = [*used * (len(used) == 1), Cohort.load("folder")]
+    channels = [
+        {name: tuple(x for one in lenders for x in one.channels.get(name, ())) for name in names}
+        for names in experiment.channels
+    ]
+    training = {
+        "run": plan.folder.root.name,
+        "fold": number,
+        "cohorts": [cohort.name for cohort in used],
+        "credit": list(dict.fromkeys(cohort.credit for cohort in used if cohort.credit)),
+        "simulated": plan.simulated,
+        "nights": len(train),
+        "people": len({night.person for night in train}),
+        "started_from": experiment.parent and experiment.parent.training,
+        "somnoray": __version__,
+    }
+    return BundleDescription(
+        architecture=spec.model.without_places(),
+        view=spec.view,
+        channels=tuple(channels),
+        pick=spec.data.pick,
+        any_eegs=spec.scoring.any_eegs,
+        arousals=any(night.views.arousals for night in train),
+        training=training,
+        caveats=plan.caveats,
+    )

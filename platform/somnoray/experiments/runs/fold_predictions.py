@@ -1,0 +1,79 @@
+"""Runs a model over test nights, shared out among the workers, and writes what it finds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from somnoray.data.recordings.arousals import by_tick
+from somnoray.data.recordings.stages import EPOCH_SECONDS
+from somnoray.data.store.view_cache import SpanReader
+from somnoray.evaluation import explanations
+from somnoray.evaluation.arousal_metrics import NightArousals
+from somnoray.evaluation.calibration import best_temperature, cross_entropy_by_temperature
+from somnoray.evaluation.metrics import OVERALL_METRICS, agreement, defined
+from somnoray.evaluation.predictions import NightPrediction
+from somnoray.experiments.runs.run_folder import ResultFolder
+from somnoray.experiments.spec.experiment_spec import EvaluationSettings
+from somnoray.models.base import Stager
+from somnoray.models.inference import predict
+from somnoray.training.distributed import WorkerGroup
+from somnoray.training.labelled_nights import LabelledNight, LoadedNight, load_nights
+
+_TALLIES = {"cam": explanations.tally_cams, "channels": explanations.tally_channels}
+
+
+def calibrate(
+    model: Stager, nights: Sequence[LabelledNight], workers: WorkerGroup, read: SpanReader
+) -> None:
+    """Fits the model's temperature. A mean over channels is less sure than each, so it is the
+    mean that is fitted."""
+    model.temperature = 1.0
+    own = [
+        cross_entropy_by_temperature(
+            [predict([model], [inputs]).probabilities for inputs in loaded.choices()],
+            loaded.night.stages,
+        )
+        for loaded in load_nights(workers.shard(list(nights)), read)
+    ]
+    model.temperature = best_temperature(
+        [one for share in workers.all_gather(own) for one in share]
+    )
+
+
+def predict_nights(
+    model: Stager,
+    nights: Sequence[LabelledNight],
+    evaluation: EvaluationSettings,
+    folder: ResultFolder,
+    workers: WorkerGroup,
+    read: SpanReader,
+) -> list[NightPrediction]:
+    """Arousals and explanations are written to the folder, and the stages returned."""
+    explained = {night.record for night in nights[: evaluation.explained_nights]}
+    own, tally = [], explanations.added([])
+    for loaded in load_nights(workers.shard(list(nights)), read):
+        own.append(predict_night([model], loaded, folder))
+        for kind in evaluation.explain if loaded.night.record in explained else ():
+            more = _TALLIES[kind](model, next(loaded.choices()), loaded.night.stages)
+            tally = explanations.added([tally, more])
+    shares, tallies = zip(*workers.all_gather((own, tally)), strict=True)
+    if workers.is_rank_zero and evaluation.explain:
+        total = explanations.added(tallies)
+        folder.explanations.write_json({name: sums.tolist() for name, sums in total.items()})
+    return sorted((night for share in shares for night in share), key=lambda night: night.record)
+
+
+def predict_night(
+    models: Sequence[Stager], loaded: LoadedNight, folder: ResultFolder
+) -> NightPrediction:
+    night, found = loaded.night, predict(models, loaded.choices())
+    if found.arousals is not None and loaded.arousals is not None:
+        ticks = by_tick(found.arousals, found.step_seconds, len(night.stages))
+        NightArousals(loaded.arousals, ticks).write(folder.arousals(night.record))
+    onsets = night.onset + night.epochs * float(EPOCH_SECONDS)
+    return NightPrediction(night.record, night.person, onsets, night.stages, found.probabilities)
+
+
+def overall_metrics(nights: Sequence[NightPrediction]) -> dict[str, float | None]:
+    figures = agreement(np.sum([night.confusion for night in nights], axis=0))
+    return {name: defined(figures[name]) for name in OVERALL_METRICS}

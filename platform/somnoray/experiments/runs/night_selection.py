@@ -1,0 +1,136 @@
+"""Which nights, channels and epochs of its cohorts an experiment uses."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from somnoray.common.digest import digest
+from somnoray.common.errors import SomnorayError, short_list
+from somnoray.common.storage import Location
+from somnoray.data.recordings.stages import EPOCH_SECONDS, Stage, stage_counts
+from somnoray.data.store.cohort_store import CohortStore
+from somnoray.data.store.night_file import NightSummary
+from somnoray.data.store.selected_night import SelectedNight
+from somnoray.data.views.channel_pools import MissingChannelError, channel_pools
+from somnoray.evaluation.metadata_filters import NightMetadata, matches
+from somnoray.evaluation.splits import Fold, Split
+from somnoray.experiments.spec.experiment import Experiment
+from somnoray.experiments.spec.experiment_spec import DataSettings
+
+NightsByCohort = Mapping[str, Sequence[NightSummary]]
+
+
+@dataclass(frozen=True)
+class NightSelection:
+    """`left_out` gives the reason for each record that the experiment does not use."""
+
+    chosen: list[SelectedNight]
+    left_out: dict[str, str]
+
+    @property
+    def simulated(self) -> bool:
+        return self.chosen[0].night.simulated
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return digest([(one.name, one.night.person, one.night.content) for one in self.chosen])
+
+    @cached_property
+    def metadata(self) -> dict[str, NightMetadata]:
+        return {selected.name: metadata_of(selected) for selected in self.chosen}
+
+    def split(self, split: Split, seed: int) -> list[Fold]:
+        people = {selected.name: selected.night.person for selected in self.chosen}
+        return split.make(people, seed, self.metadata)
+
+
+def metadata_of(selected: SelectedNight) -> NightMetadata:
+    return {**selected.night.metadata, "cohort": selected.cohort}
+
+
+def select_nights(
+    experiment: Experiment, store: Location, nights: NightsByCohort
+) -> NightSelection:
+    data, seed = experiment.spec.data, experiment.spec.seed
+    chosen, left_out = [], {}
+    first_with: dict[str, str] = {}
+    for cohort, own in nights.items():
+        room = data.max_nights or len(own)
+        for night in sorted(own, key=lambda night: (digest(seed, night.person), night.record)):
+            name = f"{cohort}/{night.record}" if len(experiment.cohorts) > 1 else night.record
+            try:
+                selected = _excerpt(name, CohortStore.within(store, cohort), night, experiment)
+            except MissingChannelError as error:
+                left_out[name] = str(error)
+                continue
+            # A copy under another name could end up on the other side of a split.
+            original = first_with.get(night.content)
+            if reason := _objection(selected, data) or (original and f"a copy of {original}"):
+                left_out[name] = reason
+            elif (room := room - 1) < 0:
+                left_out[name] = "past data.max_nights"
+            else:
+                first_with[night.content] = name
+                chosen.append(selected)
+    if not chosen:
+        reasons = short_list((f"{record} ({why})" for record, why in left_out.items()), most=3)
+        raise SomnorayError(f"No night is left: {reasons}. Check the spec's `data` and `view`.")
+    _refuse_a_mixture(chosen)
+    return NightSelection(sorted(chosen, key=lambda one: one.name), dict(sorted(left_out.items())))
+
+
+def _excerpt(
+    name: str, store: CohortStore, night: NightSummary, experiment: Experiment
+) -> SelectedNight:
+    data = experiment.spec.data
+    pools = channel_pools(
+        experiment.spec.view,
+        experiment.channels,
+        data.pick,
+        {*night.channels, *night.arrays},
+        lambda channel: night.good_shares.get(channel, 1) > 0.5,
+    )
+    if data.scorer == 2:
+        night = replace(night, stages=night.second_stages)
+    return SelectedNight(name, store, night, pools, _epochs(night, data))
+
+
+def _objection(selected: SelectedNight, data: DataSettings) -> str | None:
+    night = selected.night
+    names = {night.record.casefold(), f"{selected.cohort}/{night.record}".casefold()}
+    counts = stage_counts(night.stages)
+    absent = [name for name, count in counts.items() if not count]
+    objections = {
+        "listed in data.exclude": any(
+            fnmatchcase(name, pattern.casefold()) for pattern in data.exclude for name in names
+        ),
+        "does not fit data.where": not matches(metadata_of(selected), data.where),
+        "has no second scorer": not any(counts.values()),
+        f"has no {' or '.join(absent)}": "all-stages" in data.require and absent,
+        "has no arousals": "arousals" in data.require and not night.arousals,
+        "has no sleep to trim to": data.trim_wake_minutes is not None
+        and len(absent) == 4
+        and counts["W"],
+    }
+    return next((why for why, applies in objections.items() if applies), None)
+
+
+def _epochs(night: NightSummary, data: DataSettings) -> NDArray[np.intp]:
+    epochs = np.arange(len(night.stages))
+    if data.trim_wake_minutes is not None and len(asleep := epochs[night.stages > Stage.W]):
+        margin = round(data.trim_wake_minutes * 60 / EPOCH_SECONDS)
+        epochs = epochs[max(0, asleep[0] - margin) : asleep[-1] + margin + 1]
+    return epochs[night.stages[epochs] != Stage.UNSCORED] if data.unscored == "drop" else epochs
+
+
+def _refuse_a_mixture(chosen: list[SelectedNight]) -> None:
+    simulated = [one.name for one in chosen if one.night.simulated]
+    if 0 < len(simulated) < len(chosen):
+        raise SomnorayError(
+            f"The store holds real nights and simulated ones ({short_list(simulated, most=4)}). "
+            "Choose one kind with --source, or keep them in separate stores."
+        )

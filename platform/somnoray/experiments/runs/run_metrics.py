@@ -1,0 +1,83 @@
+"""Derives a run's figures and report from what its folds wrote."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from somnoray.common.yaml_files import to_yaml
+from somnoray.evaluation.arousal_metrics import NightArousals, summarise_arousals
+from somnoray.evaluation.explanations import added, summarise_explanations
+from somnoray.evaluation.metrics_summary import summarise, summarise_subgroups
+from somnoray.evaluation.predictions import NightPrediction, pooled, read_predictions
+from somnoray.experiments.reports.run_report import render_run_report
+from somnoray.experiments.run_result import RunResult
+from somnoray.experiments.runs.fold_predictions import overall_metrics
+from somnoray.experiments.runs.run_folder import FoldFolder, ResultFolder
+from somnoray.experiments.runs.run_plan import RunPlan
+from somnoray.experiments.runs.run_record import read_run_record
+from somnoray.experiments.spec.experiment_spec import Spec
+from somnoray.scoring.bundle import Bundle
+
+
+def report_run(plan: RunPlan) -> RunResult:
+    spec, folder = plan.experiment.spec, plan.folder
+    record = read_run_record(folder)
+    folds = [folder.fold(number) for number in range(len(plan.folds))]
+    nights = predictions_of(folds)
+    summary = summarise_results(folds, nights, record, spec)
+    summary["phases"] = {
+        phase.name: summarise(_after(phase.name, folds), spec.evaluation, spec.seed)["pooled"]
+        for phase in spec.training.phases[:-1]
+        if phase.test
+    }
+    metrics, bundle = overall_metrics(nights), folds[0].bundle
+    if spec.split.ensemble:
+        members = [Bundle.load(fold.bundle) for fold in folds]
+        seen = {record for fold in plan.folds for record in fold.train}
+        people = {one.night.person for one in plan.selection.chosen if one.name in seen}
+        training = members[0].description.training | {"fold": None}
+        training |= {"nights": len(seen), "people": len(people)}
+        description = members[0].description.changed(metrics=metrics, training=training)
+        Bundle(description, [member.models[0] for member in members]).save(
+            bundle := folder.ensemble
+        )
+    folder.metrics.write_json({"caveats": plan.caveats, **summary})
+    histories = [json.loads(fold.history.read()) for fold in folds]
+    folder.report.write(
+        render_run_report(record, to_yaml(spec), summary, histories, nights).encode()
+    )
+    return RunResult(folder.root.uri, bundle.uri, folder.report.uri, metrics, plan.caveats)
+
+
+def predictions_of(folders: Sequence[ResultFolder]) -> list[NightPrediction]:
+    return pooled(night for folder in folders for night in read_predictions(folder.predictions))
+
+
+def summarise_results(
+    folders: Sequence[ResultFolder],
+    nights: Sequence[NightPrediction],
+    record: dict[str, Any],
+    spec: Spec,
+) -> dict[str, Any]:
+    evaluation, seed, keys = spec.evaluation, spec.seed, spec.subgroups
+    tallies = (json.loads(one.explanations.read()) for one in folders if evaluation.explain)
+    return summarise(nights, evaluation, seed) | {
+        "subgroups": summarise_subgroups(nights, record["data"]["traits"], keys, evaluation, seed),
+        "phases": {},
+        "published": spec.published and spec.published.model_dump(),
+        "arousals": summarise_arousals(_arousals(folders)),
+        "explanations": summarise_explanations(added(tallies)),
+    }
+
+
+def _after(phase: str, folds: Sequence[FoldFolder]) -> list[NightPrediction]:
+    return predictions_of([fold.phase(phase) for fold in folds])
+
+
+def _arousals(folders: Sequence[ResultFolder]) -> Iterator[tuple[str, NightArousals]]:
+    files = defaultdict(list)
+    for folder in folders:
+        for record in folder.records_with_arousals():
+            files[record].append(folder.arousals(record))
+    return ((record, NightArousals.read(files[record])) for record in sorted(files))

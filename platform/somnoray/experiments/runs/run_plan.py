@@ -1,0 +1,115 @@
+"""Settles an experiment's nights, folds and folder, from the manifest alone."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from somnoray.common.digest import digest
+from somnoray.common.storage import Location
+from somnoray.data.recordings.stages import stage_counts
+from somnoray.data.views.view_task import ViewTask
+from somnoray.evaluation.splits import Fold
+from somnoray.experiments.runs.night_selection import (
+    NightSelection,
+)
+from somnoray.experiments.runs.run_folder import RunFolder
+from somnoray.experiments.spec.experiment import Experiment
+from somnoray.experiments.spec.experiment_spec import Spec
+
+
+@dataclass(frozen=True)
+class RunPlan:
+    """An experiment with its nights, its folds and the folder that it runs in."""
+
+    experiment: Experiment
+    selection: NightSelection
+    folds: list[Fold]
+    folder: RunFolder
+
+    @classmethod
+    def of(
+        cls, experiment: Experiment, selection: NightSelection, folds: list[Fold], runs: Location
+    ) -> Self:
+        data = digest(selection.fingerprint, list(map(vars, folds)))
+        return cls(experiment, selection, folds, _folder(experiment, data, runs))
+
+    def unfinished_folds(self) -> list[int]:
+        return [
+            number for number in range(len(self.folds)) if not self.folder.fold(number).is_finished
+        ]
+
+    @property
+    def simulated(self) -> bool:
+        return self.selection.simulated
+
+    @cached_property
+    def view_tasks(self) -> list[ViewTask]:
+        spec = self.experiment.spec
+        names = spec.data.arousal_names if self.experiment.skeleton.finds_arousals else None
+        return [ViewTask(spec.view, selected, names) for selected in self.selection.chosen]
+
+    @cached_property
+    def stage_counts(self) -> dict[str, int]:
+        stages = [chosen.night.stages[chosen.epochs] for chosen in self.selection.chosen]
+        return stage_counts(np.concatenate(stages))
+
+    @property
+    def class_caveats(self) -> list[str]:
+        present = [name for name, count in self.stage_counts.items() if count]
+        caveat = f"Only {' and '.join(present)} occur, so these are {len(present)}-class figures."
+        return [caveat] * (len(present) < len(self.stage_counts))
+
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        """What a reader must know before trusting the figures or the model."""
+        experiment, spec, parent = self.experiment, self.experiment.spec, self.experiment.parent
+        cohorts = {selected.cohort for selected in self.selection.chosen}
+        absent = [cohort.name for cohort in experiment.cohorts if cohort.name not in cohorts]
+        applying = {
+            "Trained on simulated data. It says nothing about real recordings.": self.simulated,
+            "A --quick run: data, model and training were shrunk. It is no reproduction.": (
+                spec.quick
+            ),
+            f"The spec is for {experiment.swapped_from}, and ran on other data.": (
+                experiment.swapped_from
+            ),
+            f"No night of {', '.join(absent)} was there to use.": absent,
+            f"The split is by {spec.split.by}, so people are on both sides and the figures are "
+            "optimistic.": spec.split.by != "person",
+            "A control: the training labels were shuffled.": spec.data.shuffle_labels,
+            "Fine-tuned from a model that was trained on this cohort, and so may have seen the "
+            "test nights.": parent and cohorts & set(parent.training.get("cohorts", ())),
+            "Fine-tuned from a model that was trained on simulated data.": (
+                parent and parent.training.get("simulated") and not self.simulated
+            ),
+        }
+        return (*(caveat for caveat, applies in applying.items() if applies), *self.class_caveats)
+
+
+def _folder(experiment: Experiment, data: str, runs: Location) -> RunFolder:
+    spec = experiment.spec
+    if spec.training.precision == "float32":
+        # Runs of a release in which that is the default are named without it.
+        unset = spec.changed(training=spec.training.changed(precision="auto"))
+        folder = RunFolder(runs / f"{spec.name}-{_identity(experiment, unset, data)}")
+        if folder.spec.exists() and b"\n  precision: float32\n" in folder.spec.read():
+            return folder
+    return RunFolder(runs / f"{spec.name}-{_identity(experiment, spec, data)}")
+
+
+def _identity(experiment: Experiment, spec: Spec, data: str) -> str:
+    """The same spec on the same nights has the same folder, which is how a run resumes.
+
+    Defaults are left out, so that a release that adds a key finds the runs of earlier ones.
+    """
+    ignored = dict.fromkeys(["description", "resources", "when_quick", "published", "wandb"], True)
+    settings = spec.model_dump(
+        mode="json",
+        exclude_defaults=True,
+        exclude={**ignored, "data": {"cohort"}, "training": {"start_from"}},
+    )
+    start = experiment.parent and experiment.parent.weights_sha256
+    hardware = (spec.resources.workers, spec.resources.gpu)
+    return digest(settings, spec.view.name, experiment.channels, start, hardware, data)[:10]

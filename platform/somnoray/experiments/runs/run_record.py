@@ -1,0 +1,87 @@
+"""Writes down what a run is, before it trains."""
+
+import platform
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import safetensors.torch
+from torch import Tensor
+
+from somnoray.common.catalogue import PACKAGE
+from somnoray.common.digest import digest
+from somnoray.common.format_versions import parse_versioned, versioned
+from somnoray.common.storage import Location
+from somnoray.common.version import __version__
+from somnoray.common.yaml_files import to_yaml
+from somnoray.experiments.runs.run_folder import RunFolder
+from somnoray.experiments.runs.run_plan import RunPlan
+from somnoray.models.base import Architecture
+from somnoray.scoring.bundle import Bundle
+
+_LIBRARIES = ("torch", "ray", "numpy", "scipy", "pyarrow")
+
+
+def read_initial_weights(model: Architecture, start_from: str | None) -> list[dict[str, Tensor]]:
+    """The weights of each member of the bundle to start from, or the pretrained ones, or none."""
+    if start_from:
+        return [member.state_dict() for member in Bundle.load(Location.of(start_from)).models]
+    return [model.pretrained_weights()] if model.is_pretrained else []
+
+
+def has_started(plan: RunPlan) -> bool:
+    """Raises if a newer release started it."""
+    if not plan.folder.record.exists():
+        return False
+    read_run_record(plan.folder)
+    return True
+
+
+def start_run(
+    plan: RunPlan, initial_weights: list[dict[str, Tensor]], failed_records: dict[str, str]
+) -> None:
+    """Writes the run's folder, up to where training begins."""
+    folder = plan.folder
+    # Kept with the run, so that workers need no internet and a resume starts from the same.
+    for member, weights in enumerate(initial_weights):
+        folder.initial_weights(member).write(safetensors.torch.save(weights))
+    folder.spec.write(to_yaml(plan.experiment.spec).encode())
+    folder.splits.write_json(list(map(vars, plan.folds)))
+    folder.record.write_json(versioned("run", describe_run(plan, failed_records)))
+
+
+def read_run_record(folder: RunFolder) -> dict[str, Any]:
+    return parse_versioned("run", folder.record.read(), folder.record)
+
+
+def describe_run(plan: RunPlan, failed_records: dict[str, str]) -> dict[str, Any]:
+    experiment, chosen = plan.experiment, plan.selection.chosen
+    return {
+        "name": experiment.spec.name,
+        "description": experiment.spec.description,
+        "caveats": plan.caveats,
+        "view": experiment.spec.view.name,
+        "data": {
+            "cohorts": [
+                one.model_dump(include={"name", "title", "credit"}) for one in experiment.cohorts
+            ],
+            "simulated": plan.simulated,
+            "fingerprint": plan.selection.fingerprint,
+            "nights": len(chosen),
+            "people": len({one.night.person for one in chosen}),
+            "channels": experiment.channels,
+            "stage_counts": plan.stage_counts,
+            "left_out": failed_records | plan.selection.left_out,
+            "traits": plan.selection.metadata,
+        },
+        "folds": len(plan.folds),
+        "versions": versions(),
+    }
+
+
+@cache
+def versions() -> dict[str, str]:
+    """`code` is a hash of the source, which tells two commits of one version apart."""
+    code = digest(*(file.read_bytes() for file in sorted(PACKAGE.rglob("*.py"))))
+    own = {"somnoray": __version__, "code": code, "python": platform.python_version()}
+    return own | {name: version(name) for name in _LIBRARIES}

@@ -1,0 +1,68 @@
+"""Trials, the units that a cluster trains. Each is one fold of one experiment."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from somnoray.experiments.runs.run_folder import FoldFolder
+from somnoray.experiments.runs.run_plan import RunPlan
+from somnoray.training.callbacks import PassRecord
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One fold of a run. `labels` are shown in Ray's dashboard, TensorBoard and W&B."""
+
+    name: str
+    plan: RunPlan
+    fold: int
+    labels: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def folder(self) -> FoldFolder:
+        return self.plan.folder.fold(self.fold)
+
+
+class TrialQueue:
+    """The unfinished ones of a fixed list of trials. `failures` gives reasons by name."""
+
+    may_stop_early = False
+
+    def __init__(self, trials: Sequence[Trial]) -> None:
+        self.finished_before: list[Trial] = []
+        self.failures: dict[str, str] = {}
+        self._waiting: list[Trial] = []
+        for trial in trials:
+            if trial.folder.is_finished:
+                self.finished_before.append(trial)
+            else:
+                self._waiting.append(trial)
+
+    @property
+    def remaining(self) -> int:
+        return len(self._waiting)
+
+    def take(self) -> Trial | None:
+        return self._waiting.pop(0) if self._waiting else None
+
+    def should_stop(self, trial: Trial, record: PassRecord) -> bool:
+        """Asked after each pass."""
+        return False
+
+    def on_end(self, trial: Trial, failure: str | None) -> None:
+        if failure:
+            self.failures[trial.name] = failure
+
+
+def trials_of(plan: RunPlan, variant: str = "", repeats: int = 1) -> list[Trial]:
+    """A trial for each fold, named by what tells it from the others."""
+    spec, trials = plan.experiment.spec, []
+    for fold in range(len(plan.folds)):
+        parts = [variant] if variant else []
+        if repeats > 1:
+            parts.append(f"repeat {spec.repeat + 1}")
+        if len(plan.folds) > 1:
+            parts.append(f"fold {fold + 1} of {len(plan.folds)}")
+        labels = {"variant": variant or spec.name, "repeat": spec.repeat, "fold": fold}
+        trials.append(Trial(", ".join(parts) or spec.name, plan, fold, labels))
+    return trials

@@ -1,0 +1,62 @@
+"""From a spec and the options given with it to a checked experiment."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from somnoray.common.errors import SomnorayError
+from somnoray.common.settings import one_or_several
+from somnoray.common.storage import Location
+from somnoray.data.cohorts.declaration import Cohort
+from somnoray.experiments.spec.experiment import Experiment
+from somnoray.experiments.spec.experiment_spec import Spec
+from somnoray.experiments.spec.overrides import overridden
+from somnoray.experiments.spec.spec_request import Content, SpecRequest, section
+from somnoray.models import ARCHITECTURES
+from somnoray.scoring.bundle import BundleDescription
+
+
+def build_experiment(request: SpecRequest, last: Mapping[str, Any] | None = None) -> Experiment:
+    """`last` are overrides that outlast the user's own."""
+    origin, overrides = request.origin, {**request.overrides, **(last or {})}
+    given = overridden(request.content, overrides)
+    parent = _parent(given)
+    spec = Spec.parse(_completed(given, parent, origin), origin)
+    if request.quick:
+        when_quick = {
+            k: x for k, x in spec.when_quick.items() if spec.study or not k.startswith("study.")
+        }
+        # Applied twice: what the user set must outlast the shrinking.
+        shrunk = overridden(spec.shrunk().model_dump(mode="json"), when_quick)
+        spec = Spec.parse(_completed(overridden(shrunk, overrides), parent, origin), origin)
+    cohorts = tuple(
+        Cohort.load(name, spec.data.reading) for name in dict.fromkeys(spec.data.cohort)
+    )
+    own = one_or_several(section(request.content, "data").get("cohort"))
+    swapped = ", ".join(map(str, own)) if own and tuple(own) != spec.data.cohort else None
+    experiment = Experiment(spec, cohorts, parent, swapped)
+    experiment.check(origin)
+    return experiment
+
+
+def _parent(content: Content) -> BundleDescription | None:
+    training = section(content, "training")
+    if not isinstance(training.get("start_from"), str):
+        return None
+    return BundleDescription.load(Location.of(training["start_from"]))
+
+
+def _completed(content: Content, parent: BundleDescription | None, origin: str) -> Content:
+    """A bundle to start from brings its model and view. Otherwise the model names its view."""
+    name = section(content, "model").get("name")
+    if parent is None:
+        views = ARCHITECTURES[name].views if name in list(ARCHITECTURES) else ("waveform",)
+        return content | {"view": {"name": views[0]} | section(content, "view")}
+    if name and name != parent.architecture.name:
+        raise SomnorayError(
+            f"{origin}: model is {name}, and the bundle in training.start_from holds "
+            f"{parent.architecture.name}. Use a spec of that model, or one without `model`."
+        )
+    data = section(content, "data")
+    if not data.get("channels") and len(parent.channels) > 1:
+        data = data | {"channels": [list(names) for names in parent.channels]}
+    return content | {"model": parent.architecture, "view": parent.view, "data": data}

@@ -1,0 +1,105 @@
+"""A checked spec, with what it refers to."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+
+from somnoray.common.errors import SomnorayError, suggest
+from somnoray.data.cohorts.declaration import Cohort
+from somnoray.experiments.spec.experiment_spec import Spec
+from somnoray.models.base import Stager
+from somnoray.models.layers.two_level_stager import TwoLevelStager
+from somnoray.scoring.bundle import BundleDescription
+from somnoray.training.augmentations import AUGMENTATIONS
+from somnoray.training.optimiser import within
+from somnoray.training.phases import Phase
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """`parent` describes the bundle that is fine-tuned. `swapped_from` names the spec's own cohort
+    where the user gave another."""
+
+    spec: Spec
+    cohorts: tuple[Cohort, ...]
+    parent: BundleDescription | None = None
+    swapped_from: str | None = None
+
+    @property
+    def channels(self) -> tuple[tuple[str, ...], ...]:
+        """For each input, the names that may serve it."""
+        if self.spec.data.channels:
+            return self.spec.data.channels
+        usual = (name for cohort in self.cohorts for name in cohort.usual_eeg)
+        return (self.spec.view.own_channels or tuple(dict.fromkeys(usual)),)
+
+    @property
+    def epoch_shape(self) -> tuple[int, ...]:
+        return self.spec.view.epoch_shape(len(self.channels))
+
+    @cached_property
+    def skeleton(self) -> Stager:
+        """The network without storage."""
+        with torch.device("meta"):
+            return self.spec.model.build(self.epoch_shape)
+
+    def check(self, origin: str) -> None:
+        declared = {name for cohort in self.cohorts for name in cohort.channels}
+        for alternatives in self.channels:
+            if not declared & set(alternatives):
+                raise SomnorayError(
+                    f"{origin}: data.channels: {', '.join(self.spec.data.cohort)} has no "
+                    f"channel {' or '.join(alternatives)}. {suggest(alternatives[0], declared)} "
+                    "To ingest another label, list it in data.reading.channels."
+                )
+        if self.parent and self.parent.epoch_shape != self.epoch_shape:
+            raise SomnorayError(
+                f"{origin}: data.channels has {len(self.channels)} entries, and the bundle in "
+                f"training.start_from takes {len(self.parent.channels)}. Give one for each."
+            )
+        if self.skeleton.finds_arousals and (
+            self.spec.split.by == "epoch" or self.spec.data.shuffle_labels
+        ):
+            raise SomnorayError(
+                f"{origin}: `split.by: epoch` and data.shuffle_labels hide only stages, and "
+                f"{self.spec.model.name} learns arousals too. Use another model for them."
+            )
+        for number, phase in enumerate(self.spec.training.phases):
+            if objection := self._objection(phase):
+                raise SomnorayError(f"{origin}: training.phases.{number}.{objection}")
+
+    def _objection(self, phase: Phase) -> str | None:
+        model, name = self.skeleton, self.spec.model.name
+        workers = self.spec.resources.workers
+        if phase.batch_size < workers * phase.accumulate:
+            return (
+                f"batch_size is {phase.batch_size}, which cannot be divided among {workers} "
+                f"worker(s) and {phase.accumulate} accumulation step(s). Raise it."
+            )
+        if phase.stop.patience and not self.spec.split.validates:
+            return (
+                "stop.patience needs validation nights, and split.validation is 0. "
+                "Raise that, or set the patience to null."
+            )
+        if alien := [x for x in phase.augment if AUGMENTATIONS[x].view != self.spec.view.name]:
+            return f"augment: '{alien[0]}' is not for this view. Remove it."
+        if phase.head not in model.heads:
+            return f"head: {name} has no '{phase.head}' head. Leave the key out."
+        if phase.cache_features and not isinstance(model, TwoLevelStager):
+            return f"cache_features: {name} has no encoder of single epochs. Leave the key out."
+        if phase.cache_features and self.spec.data.pick == "every":
+            return "cache_features does not go with `data.pick: every`. Leave one out."
+        modules = dict(model.named_modules())
+        for key, parts in (
+            ("frozen", phase.frozen),
+            ("optimiser.part_rates", phase.optimiser.part_rates),
+        ):
+            if unknown := [part for part in parts if not part or part not in modules]:
+                advice = suggest(unknown[0], dict(model.named_children()))
+                return f"{key}: {name} has no part '{unknown[0]}'. {advice}"
+        unused = ("epoch_head",) * (phase.head == "sequence")
+        names = (key for key, _ in model.named_parameters())
+        if all(any(within(key, part) for part in phase.frozen + unused) for key in names):
+            return "frozen leaves nothing to train. Take a part out of it."
+        return None

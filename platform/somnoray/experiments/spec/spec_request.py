@@ -1,0 +1,70 @@
+"""A spec as the user gave it, with the options that came with it."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from somnoray.common.catalogue import COHORTS, EXPERIMENTS
+from somnoray.common.settings import one_or_several
+from somnoray.common.storage import Location
+from somnoray.experiments.spec.overrides import overridden
+
+SpecSource = str | os.PathLike[str] | Mapping[str, Any]
+Content = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class SpecRequest:
+    """`content` refers to no other spec. `origin` is what to call it in messages."""
+
+    content: Content
+    origin: str
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    quick: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        source: SpecSource,
+        *,
+        cohort: str | None = None,
+        overrides: Mapping[str, Any] | None = None,
+        quick: bool = False,
+    ) -> Self:
+        overrides = {**({"data.cohort": cohort} if cohort else {}), **(overrides or {})}
+        if isinstance(source, Mapping):
+            here = Location.of("spec.yaml")
+            content = {"name": "experiment", **EXPERIMENTS.extended(dict(source), here)}
+            return cls(_resolved(content, here), "The spec", overrides, quick)
+        file = EXPERIMENTS.locate(source)
+        content = _resolved({"name": _name_of(file), **EXPERIMENTS.read(file)}, file)
+        return cls(content, os.fspath(source), overrides, quick)
+
+
+def section(content: Mapping[str, Any], key: str) -> Content:
+    """A malformed one is left for the spec's own checks to report."""
+    found = content.get(key)
+    return {"name": found} if isinstance(found, str) else found if isinstance(found, dict) else {}
+
+
+def _resolved(content: Content, file: Location) -> Content:
+    """`set` reaches into inherited lists, and a variant may start from another `spec`."""
+    content = overridden(
+        {key: x for key, x in content.items() if key != "set"}, section(content, "set")
+    )
+    if cohorts := one_or_several(section(content, "data").get("cohort")):
+        named = [COHORTS.beside(file, str(cohort)) for cohort in cohorts]
+        content = content | {"data": content["data"] | {"cohort": named}}
+    variants = section(section(content, "study"), "variants")
+    for name, changes in variants.items():
+        if isinstance(changes, dict) and isinstance(changes.get("spec"), str):
+            other = EXPERIMENTS.read(EXPERIMENTS.locate(EXPERIMENTS.beside(file, changes["spec"])))
+            variants[name] = changes | {"spec": _resolved(other | {"study": None}, file)}
+    return content
+
+
+def _name_of(file: Location) -> str:
+    stem = file.name.rpartition(".")[0] or file.name
+    plain = "".join(c if c.isascii() and (c.isalnum() or c in "._") else "-" for c in stem)
+    return plain.strip("._-")[:100] or "experiment"

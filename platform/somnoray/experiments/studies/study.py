@@ -1,0 +1,171 @@
+"""The experiments that a study's spec stands for."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain, product
+from typing import Any, Self
+
+from somnoray.common.errors import SomnorayError, suggest
+from somnoray.common.storage import Location
+from somnoray.experiments.runs.bundle_evaluation import evaluation_experiment
+from somnoray.experiments.spec.build_experiment import build_experiment
+from somnoray.experiments.spec.experiment import Experiment
+from somnoray.experiments.spec.experiment_spec import Spec
+from somnoray.experiments.spec.overrides import overridden
+from somnoray.experiments.spec.spec_request import SpecRequest
+from somnoray.experiments.spec.study_spec import Overrides, Range, SearchSettings, StudySettings
+
+MAX_VARIANTS = 1000
+SECOND_SCORER = "second-scorer"
+_CHOOSE_NIGHTS = (
+    "data",
+    *(f"data.{key}" for key in ("cohort", "where", "exclude", "require", "max_nights")),
+)
+_OVERRULED = "Check that --set or training.start_from does not overrule the key."
+
+
+@dataclass(frozen=True)
+class Study:
+    request: SpecRequest
+    base: Experiment
+    settings: StudySettings
+
+    @classmethod
+    def of(cls, request: SpecRequest, base: Experiment) -> Self:
+        """Checks every variant and the ends of every range, before anything runs."""
+        assert base.spec.study
+        study = cls(request, base, base.spec.study)
+        if objection := study._objection():
+            raise SomnorayError(f"{request.origin}: study.{objection}")
+        return study
+
+    def _objection(self) -> str | None:
+        settings = self.settings
+        if not self.changes and (
+            settings.external or settings.search or not settings.second_scorer
+        ):
+            return "variants is empty. Add one, or remove the key."
+        specs = {name: own[0].spec for name, own in self.variants.items()}
+        rows = [
+            f"{name}/{x.name}" for name in specs for x in specs[name].training.phases[:-1] if x.test
+        ]
+        if settings.baseline and settings.baseline not in (*specs, *rows):
+            return f"baseline: {suggest(settings.baseline, [*specs, *rows])}"
+        # Shrinking may rightly make two sizes one.
+        first_named: dict[str, str] = {}
+        for name, spec in () if self.request.quick else specs.items():
+            if (twin := first_named.setdefault(_essence(spec), name)) != name:
+                return f"variants: {twin} and {name} are the same. {_OVERRULED}"
+        return self._search_objection(settings.search) if settings.search else None
+
+    def _search_objection(self, search: SearchSettings) -> str | None:
+        # Each of these could bring people whom the search saw into a test set.
+        keys = [*search.space, *(key for changes in self.changes.values() for key in changes)]
+        for key in keys:
+            if key.partition(".")[0] in ("split", "seed", "spec") or key in _CHOOSE_NIGHTS:
+                return f"search: it and its variants may not change the split, as '{key}' does."
+        for key, values in search.space.items():
+            ends = (values.low, values.high) if isinstance(values, Range) else values
+            if (
+                len({_essence(self.search_experiment({key: x}).spec) for x in ends})
+                == 1
+                < len(ends)
+            ):
+                return f"search.space: '{key}' changes nothing. {_OVERRULED}"
+        return None
+
+    @cached_property
+    def changes(self) -> dict[str, Overrides]:
+        """Each variant's name and overrides, crossed with the grid."""
+        variants, grid = self.settings.variants, self.settings.grid
+        if variants is None:
+            variants = {
+                "" if grid else "chosen" if self.settings.search else self.spec.model.name: {}
+            }
+        crossed: dict[str, Overrides] = {}
+        for (name, changes), *values in product(variants.items(), *grid.values()):
+            point = dict(zip(grid, values, strict=True))
+            label = "_".join(filter(None, [name, *map(_label, point, values)]))
+            if label in crossed or len(crossed) >= MAX_VARIANTS:
+                raise SomnorayError(
+                    f"{self.request.origin}: study.grid gives '{label}' twice, or over "
+                    f"{MAX_VARIANTS} variants. Shorten it, or name them under study.variants."
+                )
+            crossed[label] = changes | point
+        return crossed
+
+    @property
+    def spec(self) -> Spec:
+        return self.base.spec
+
+    @property
+    def experiments(self) -> list[Experiment]:
+        """The base, and every repeat of every variant."""
+        return [self.base, *chain.from_iterable(self.variants.values())]
+
+    @cached_property
+    def variants(self) -> dict[str, list[Experiment]]:
+        """An experiment for each repeat of each variant, before any search."""
+        return self.variants_with({})
+
+    def variants_with(self, chosen: Mapping[str, Any]) -> dict[str, list[Experiment]]:
+        """The variants with the parameters that the search has chosen."""
+        search, split = self.settings.search, self.spec.split
+        reserved = {"split.reserved": search.reserve} if search and split.folds else {}
+        return {
+            name: [
+                self._experiment(name, changes, {**chosen, **reserved, "repeat": repeat})
+                for repeat in range(self.settings.repeats)
+            ]
+            for name, changes in self.changes.items()
+        }
+
+    def search_experiment(self, parameters: Mapping[str, Any]) -> Experiment:
+        """It has no test set, and the same validation set whatever the parameters."""
+        assert self.settings.search
+        reserve = self.settings.search.reserve if self.spec.split.folds else 0
+        return self._experiment(
+            "search", {}, {**parameters, "split.reserved": reserve, "split.searching": True}
+        )
+
+    def external_experiment(self, name: str, bundle: Location) -> Experiment:
+        """Tests the bundle on one of the `external` cohorts."""
+        external = self.settings.external[name]
+        overrides = {f"view.{key}": value for key, value in external.view.items()}
+        overrides |= {"name": self._run_name(name), "data.max_nights": self.spec.data.max_nights}
+        return evaluation_experiment(bundle, external.cohort, overrides)
+
+    def _run_name(self, name: str) -> str:
+        return f"{self.spec.name[:40]}.{name[:59]}"
+
+    def _experiment(self, name: str, changes: Overrides, last: Overrides) -> Experiment:
+        changes = dict(changes)
+        content = overridden(changes.pop("spec", self.request.content), changes)
+        own = {
+            key: x for key, x in self.request.overrides.items() if key.partition(".")[0] != "study"
+        }
+        request = replace(
+            self.request, content=content, overrides=own, origin=f"{self.request.origin} ({name})"
+        )
+        identity = {
+            "name": self._run_name(name),
+            "description": f"{self.spec.description} ({name})",
+        }
+        return build_experiment(request, {**last, **identity, "study": None, "published": None})
+
+
+def load_spec(request: SpecRequest) -> Experiment | Study:
+    """What a spec asks for, fully checked."""
+    experiment = build_experiment(request)
+    return Study.of(request, experiment) if experiment.spec.study else experiment
+
+
+def _essence(spec: Spec) -> str:
+    return spec.model_dump_json(exclude={"name", "description"})
+
+
+def _label(key: str, value: Any) -> str:
+    text = "-".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    return re.sub(r"[^A-Za-z0-9._]+", "-", f"{key.rpartition('.')[2]}-{text}").strip("-")

@@ -1,0 +1,127 @@
+"""Gathers a study's results, and writes its metrics and report."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from somnoray.common.errors import SomnorayError
+from somnoray.common.format_versions import versioned
+from somnoray.common.storage import Location
+from somnoray.common.yaml_files import to_yaml
+from somnoray.evaluation.metrics import OVERALL_METRICS
+from somnoray.evaluation.metrics_summary import summarise
+from somnoray.evaluation.paired_comparison import NotComparableError, compare
+from somnoray.evaluation.roc_and_pr_curves import ranking_metrics
+from somnoray.experiments.reports.study_report import render_study_report
+from somnoray.experiments.run_result import RunResult
+from somnoray.experiments.runs.fold_predictions import overall_metrics
+from somnoray.experiments.runs.night_selection import NightSelection
+from somnoray.experiments.runs.run_plan import RunPlan
+from somnoray.experiments.runs.run_record import versions
+from somnoray.experiments.studies.result_rows import ResultRow, rows_of, second_scorer_row
+from somnoray.experiments.studies.search import SearchQueue
+from somnoray.experiments.studies.study import SECOND_SCORER, Study
+
+
+@dataclass
+class StudyResults:
+    """What a study has found so far. `failures` gives the reason for each failed trial or test."""
+
+    study: Study
+    rows: list[ResultRow] = field(default_factory=list)
+    search: SearchQueue | None = None
+    failures: dict[str, str] = field(default_factory=dict)
+    caveats: list[str] = field(default_factory=list)
+
+    @property
+    def baseline(self) -> ResultRow | None:
+        """None if it failed."""
+        name = self.study.settings.baseline or next(iter(self.study.changes), SECOND_SCORER)
+        return next((row for row in self.rows if row.name == name), None)
+
+    def add_search(self, search: SearchQueue) -> None:
+        self.search = search
+        self.failures |= search.failures
+
+    def add_run(self, name: str, repeats: Sequence[RunPlan], first_result: RunResult) -> None:
+        self.rows += rows_of(name, repeats, first_result.bundle)
+        self.caveats += first_result.caveats
+
+    def add_second_scorer(self, selection: NightSelection) -> None:
+        self.rows.append(second_scorer_row(selection))
+        if selection.simulated:
+            self.caveats.insert(0, "The scorings are simulated.")
+
+
+def report_study(results: StudyResults, folder: Location) -> tuple[RunResult, dict[str, Any]]:
+    """Writes `study.json` and the report. Returns the baseline's result, and that JSON."""
+    study, spec, rows, failures = results.study, results.study.spec, results.rows, results.failures
+    if not rows:
+        raise SomnorayError(f"Every variant failed. {next(iter(failures.values()))}")
+    caveats = list(dict.fromkeys(results.caveats))
+    if not (baseline := results.baseline):
+        baseline = rows[0]
+        caveats.append(f"The baseline failed, so {baseline.name} stands in for it.")
+    if failures:
+        caveats.append(f"{len(failures)} trial(s) failed. A variant with one has no row.")
+    content = {
+        "name": spec.name,
+        "description": spec.description,
+        "caveats": caveats,
+        "baseline": baseline.name,
+        "published": spec.published and spec.published.model_dump(),
+        "rows": {row.name: _summarise(row, baseline, study) for row in rows},
+        "search": results.search and _describe_search(study, results.search),
+        "failures": failures,
+        "versions": versions(),
+    }
+    (folder / "study.json").write_json(versioned("study", content))
+    (folder / "spec.yaml").write(to_yaml(spec).encode())
+    (report := folder / "report.html").write(render_study_report(content, to_yaml(spec)).encode())
+    result = RunResult(
+        run=folder.uri,
+        bundle=baseline.bundle,
+        report=report.uri,
+        metrics=overall_metrics(baseline.nights),
+        caveats=tuple(caveats),
+        rows={
+            row.name: {"run": row.run and (folder.parent / row.run).uri}
+            | overall_metrics(row.nights)
+            for row in rows
+        },
+        failed=failures,
+    )
+    return result, content
+
+
+def _summarise(row: ResultRow, baseline: ResultRow, study: Study) -> dict[str, Any]:
+    spec = study.spec
+    summary = summarise(row.nights, spec.evaluation, spec.seed)
+    repeats = [overall_metrics(nights) for nights in row.repeats]
+    summary |= {"run": row.run, "is_subgroup": row.is_subgroup, "repeats": len(repeats)}
+    summary["sd_of_repeats"] = {
+        name: float(np.std([x[name] or 0 for x in repeats], ddof=1)) if len(repeats) > 1 else None
+        for name in OVERALL_METRICS
+    }
+    summary["arousals"] = summary["against_baseline"] = None
+    if row.arousals:
+        counts = np.sum([one["histogram"] for one in row.arousals], axis=0)
+        summary["arousals"] = {"by_sample": ranking_metrics(counts), "histogram": counts.tolist()}
+    with suppress(NotComparableError):
+        if row is not baseline and not row.is_subgroup:
+            way = (study.settings.compare_by, spec.evaluation, spec.seed)
+            summary["against_baseline"] = compare(baseline.nights, row.nights, *way)
+    return summary
+
+
+def _describe_search(study: Study, search: SearchQueue) -> dict[str, Any]:
+    spec, settings = study.spec, study.settings.search
+    return {
+        "metric": spec.training.phases[-1].stop.metric,
+        "reserve": settings.reserve if settings and spec.split.folds else None,
+        "best": search.best["number"],
+        "trials": search.entries,
+    }

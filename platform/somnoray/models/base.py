@@ -1,0 +1,114 @@
+"""What training and scoring ask of every network, and of the settings that build it."""
+
+from abc import abstractmethod
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
+
+import torch
+from pydantic import Field, PositiveInt
+from torch import Tensor, nn
+
+from somnoray.common.errors import SomnorayError
+from somnoray.common.settings import Settings
+from somnoray.data.recordings.stages import EPOCH_SECONDS, STAGE_NAMES
+
+STAGES = len(STAGE_NAMES)
+Head = Literal["sequence", "epoch"]
+# Bounds well above any published size, so that a bundle cannot ask for an endless build.
+Width = Annotated[int, Field(ge=1, le=8192)]
+Depth = Annotated[int, Field(ge=1, le=64)]
+Kernel = Annotated[int, Field(ge=1, le=64)]
+Dropout = Annotated[float, Field(ge=0, lt=1)]
+Momentum = Annotated[float, Field(gt=0, le=1)]
+
+
+class Logits(NamedTuple):
+    """`stages` is (..., step, stage) and `arousals` (..., step). Most models step by epochs."""
+
+    stages: Tensor
+    arousals: Tensor | None = None
+
+
+class ScoringMode(Settings):
+    """How the last phase used the network, and so how it is to score."""
+
+    head: Head = "sequence"
+    window: PositiveInt | None = None
+
+
+class Stager(nn.Module):
+    """`forward` takes inputs (batch, epoch, *epoch shape), and how many epochs of each are real."""
+
+    heads: ClassVar[tuple[Head, ...]] = ("sequence",)
+    finds_arousals: ClassVar[bool] = False
+    suits_bfloat16: ClassVar[bool] = False
+    step_seconds: float = EPOCH_SECONDS
+    longest_window: int | None = None
+    mode = ScoringMode()
+    temperature = 1.0
+
+    @property
+    def device(self) -> torch.device:
+        return next(self.parameters()).device
+
+    def parameter_count(self) -> int:
+        """Of the finished model, without a head that only an early phase uses."""
+        sizes = ((name, weights.numel()) for name, weights in self.named_parameters())
+        return sum(size for name, size in sizes if not name.startswith("epoch_head."))
+
+    def penalty(self) -> Tensor:
+        """The architecture's own regularisation, which is added to the loss."""
+        return torch.zeros((), device=self.device)
+
+    def steps(self, epochs: int) -> int:
+        """The length of the output for a window."""
+        return epochs
+
+    def night_logits(self, night: Tensor, per_epoch: int = 1, thorough: bool = True) -> Logits:
+        """For a whole night (epoch, *epoch shape). Validation need not be `thorough`."""
+        refuse_finer_stages(per_epoch)
+        return Logits(self(night[None]).stages[0])
+
+    def stage_probabilities(self, logits: Tensor, epochs: int, per_epoch: int) -> Tensor:
+        """From a night's steps to `per_epoch` rows an epoch."""
+        return logits.softmax(dim=-1)
+
+    def calibrated(self, probabilities: Tensor) -> Tensor:
+        """The likeliest stage stays the same."""
+        return (probabilities.clamp(min=1e-30).log() / self.temperature).softmax(dim=-1)
+
+
+class Architecture(Settings):
+    title: ClassVar[str]
+    views: ClassVar[tuple[str, ...]] = ("waveform",)
+
+    name: str
+
+    @abstractmethod
+    def build(self, epoch_shape: tuple[int, ...]) -> Stager:
+        """With random weights."""
+
+    @abstractmethod
+    def shrunk(self) -> Self:
+        """Small enough for minutes on a CPU."""
+
+    @property
+    def is_pretrained(self) -> bool:
+        return False
+
+    def pretrained_weights(self) -> dict[str, Tensor]:
+        """Those that training starts from, by their names in the network."""
+        return {}
+
+    def without_places(self) -> Self:
+        """As a bundle may hold it, with no path of the machine that trained it."""
+        return self
+
+
+def refuse_finer_stages(per_epoch: int) -> None:
+    if per_epoch != 1:
+        raise SomnorayError("This model scores whole epochs only. Leave out the resolution.")
+
+
+def is_real(lengths: Tensor, size: int) -> Tensor:
+    """(batch, position): False in the padding."""
+    return torch.arange(size, device=lengths.device) < lengths[:, None]

@@ -1,0 +1,1 @@
+"""What the architectures share, and their fast paths on a CPU."""

@@ -1,0 +1,62 @@
+"""Networks that encode each epoch alone, and then stage a sequence of those features."""
+
+import torch
+from torch import Tensor, nn
+
+from somnoray.models.base import STAGES, Logits, Stager, refuse_finer_stages
+
+_INPUT_VALUES_AT_ONCE = 2**20
+_WINDOW_EPOCHS_AT_ONCE = 2048
+
+
+class TwoLevelStager(Stager):
+    """With `takes_features`, the inputs are the encoder's cached output."""
+
+    encoder: nn.Module
+    epoch_head: nn.Module
+    takes_features = False
+
+    def stage_sequences(self, features: Tensor, lengths: Tensor | None) -> Tensor:
+        """From (batch, epoch, *feature shape) to logits (batch, epoch, stage)."""
+        raise NotImplementedError
+
+    def test_stride(self, window: int) -> int:
+        return 1
+
+    def input_values_at_once(self, device: torch.device) -> int:
+        return _INPUT_VALUES_AT_ONCE
+
+    def forward(self, inputs: Tensor, lengths: Tensor | None = None) -> Logits:
+        features = inputs
+        if not self.takes_features:
+            features = self.encoder(inputs.flatten(0, 1)).unflatten(0, inputs.shape[:2])
+        if self.mode.head == "epoch":
+            return Logits(self.epoch_head(features))
+        return Logits(self.stage_sequences(features, lengths))
+
+    def night_features(self, night: Tensor) -> Tensor:
+        if self.takes_features:
+            return night
+        at_once = max(1, self.input_values_at_once(night.device) // night[0].numel())
+        return torch.cat([self.encoder(some) for some in night.split(at_once)])
+
+    def night_logits(self, night: Tensor, per_epoch: int = 1, thorough: bool = True) -> Logits:
+        """Each epoch is encoded once, however many windows it lies in."""
+        refuse_finer_stages(per_epoch)
+        features = self.night_features(night)
+        if self.mode.head == "epoch":
+            return Logits(self.epoch_head(features))
+        return Logits(self._stage_night(features, thorough))
+
+    def _stage_night(self, features: Tensor, thorough: bool) -> Tensor:
+        """The mean probability over windows as long as those in training, as logits."""
+        epochs, device = len(features), features.device
+        window = min(self.mode.window or epochs, epochs)
+        stride = self.test_stride(window) if thorough else window
+        starts = torch.arange(0, epochs - window + stride, stride, device=device)
+        rows = starts.clamp(max=epochs - window)[:, None] + torch.arange(window, device=device)
+        total = torch.zeros(epochs, STAGES, device=device)
+        for some in rows.split(max(1, _WINDOW_EPOCHS_AT_ONCE // window)):
+            probabilities = self.stage_sequences(features[some], None).float().softmax(dim=-1)
+            total.index_add_(0, some.flatten(), probabilities.flatten(0, 1))
+        return (total / total.sum(dim=1, keepdim=True)).clamp(min=1e-30).log()

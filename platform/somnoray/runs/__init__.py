@@ -1,1 +1,0 @@
-"""An experiment without its cluster: the spec, the plan, the work of one fold, and the results."""

@@ -1,0 +1,50 @@
+"""The image that a bundle sees of an epoch, with its Eigen-CAM."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from somnoray.common.errors import SomnorayError
+from somnoray.data.recordings.page_images import Page
+from somnoray.data.recordings.recording import Recording
+from somnoray.data.recordings.signals.open_signals import open_signals
+from somnoray.data.recordings.stages import EPOCH_SECONDS, whole_epochs
+from somnoray.data.views.page import PageView, page_drawer
+from somnoray.data.views.scalogram import Scalogram
+from somnoray.evaluation.explanations import Maps, eigen_cams, upsampled
+from somnoray.scoring.bundle import Bundle
+from somnoray.scoring.channel_choice import ChannelChoice, read_inputs
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """Both have the same shape. A page is given at its full size."""
+
+    image: Page
+    cam: Maps
+
+
+def explain_epoch(
+    bundle: Bundle, recording: Any, epoch: int, channel: list[str] | None
+) -> Explanation:
+    """`epoch` is counted from 1."""
+    with open_signals(recording) as source:
+        signals, (choice, *_) = read_inputs(source, bundle.description, channel or (), {})
+    if not 1 <= epoch <= (epochs := whole_epochs(signals.duration)):
+        raise SomnorayError(f"--epoch is {epoch}, and {source.origin} has 1 to {epochs}.")
+    return explain(bundle, signals, choice, epoch - 1)
+
+
+def has_cams(bundle: Bundle) -> bool:
+    return isinstance(bundle.description.view, PageView | Scalogram)
+
+
+def explain(bundle: Bundle, signals: Recording, choice: ChannelChoice, epoch: int) -> Explanation:
+    view = bundle.description.view
+    inputs = view.of(signals, choice.names, 0, np.array([epoch])).inputs
+    cam = np.mean([eigen_cams(model, inputs)[0] for model in bundle.models], axis=0)
+    image = inputs[0, 0] * 2
+    if isinstance(view, PageView):
+        image = page_drawer(signals.channels, view.absent).draw(epoch * EPOCH_SECONDS)
+    return Explanation(image, upsampled(cam, *image.shape))

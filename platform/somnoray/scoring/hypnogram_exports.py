@@ -1,0 +1,146 @@
+"""A hypnogram in each file format. None of them names the patient or the date."""
+
+import datetime
+import io
+import json
+from collections.abc import Callable, Iterator
+from itertools import groupby
+from typing import Any
+from xml.etree import ElementTree
+
+from somnoray.common.format_versions import versioned
+from somnoray.common.version import __version__
+from somnoray.data.recordings.stages import EPOCH_SECONDS, STAGE_NAMES
+from somnoray.scoring.stage_sequence import NO_SIGNAL, StageSequence
+
+_NSRR_CONCEPTS = {
+    "W": "Wake|0",
+    "N1": "Stage 1 sleep|1",
+    "N2": "Stage 2 sleep|2",
+    "N3": "Stage 3 sleep|3",
+    "REM": "REM sleep|5",
+    NO_SIGNAL: "Unscored|9",
+}
+_CHANCES = [f"p_{name}" for name in STAGE_NAMES]
+
+
+def as_json(night: StageSequence) -> dict[str, Any]:
+    stages, rows = night.stages, night.probabilities.astype(float).round(4).tolist()
+    arousals = night.arousals
+    content = {
+        "somnoray": __version__,
+        "channels": night.channels,
+        "warnings": night.warnings,
+        "start_time": str(night._start) if night._start else None,
+        "resolution": night.resolution,
+        "statistics": night.statistics,
+        "uncertain": list(map(vars, night.uncertain)),
+        "arousals": arousals and [{"onset": at, "duration": length} for at, length in arousals],
+        "classes": STAGE_NAMES,
+        "stages": stages,
+        "probabilities": [
+            None if x == NO_SIGNAL else row for x, row in zip(stages, rows, strict=True)
+        ],
+        "quality": night.quality,
+    }
+    return versioned("hypnogram", content)
+
+
+def annotations(night: StageSequence) -> list[tuple[float, float, str]]:
+    """Onset, duration and the text that the EDF+ standard gives each."""
+    marks = [
+        (onset, duration, f"Sleep stage {'R' if stage == 'REM' else stage}")
+        for onset, duration, stage in _runs(night)
+    ]
+    return sorted([*marks, *((*times, "EEG arousal") for times in night.arousals or ())])
+
+
+def arousal_table(night: StageSequence) -> bytes:
+    rows = [[_seconds(onset), _seconds(duration)] for onset, duration in night.arousals or ()]
+    return _table([["onset", "duration"], *rows], ",")
+
+
+def _csv(night: StageSequence) -> bytes:
+    return _table([["onset", "duration", "stage", *_CHANCES, "quality"], *_steps(night, "")], ",")
+
+
+def _bids_events(night: StageSequence) -> bytes:
+    rows = [[*row[:2], row[2].replace(NO_SIGNAL, "n/a"), *row[3:]] for row in _steps(night, "n/a")]
+    for onset, duration in night.arousals or ():
+        rows.append(
+            [_seconds(onset), _seconds(duration), "arousal", *["n/a"] * (len(_CHANCES) + 1)]
+        )
+    rows.sort(key=lambda row: float(row[0]))
+    return _table([["onset", "duration", "trial_type", *_CHANCES, "quality"], *rows], "\t")
+
+
+def _edf(night: StageSequence) -> bytes:
+    import edfio
+
+    # Viewers line annotations up with a recording by the time of day.
+    start = datetime.datetime.min + datetime.timedelta(
+        seconds=int(night._start.seconds if night._start else 0)
+    )
+    content = io.BytesIO()
+    edfio.Edf(
+        [],
+        starttime=start.time(),
+        recording=edfio.Recording(equipment_code=f"Somnoray-{__version__}"),
+        annotations=[edfio.EdfAnnotation(*mark) for mark in annotations(night)],
+    ).write(content)
+    return content.getvalue()
+
+
+def _nsrr_xml(night: StageSequence) -> bytes:
+    root = ElementTree.Element("PSGAnnotation")
+    ElementTree.SubElement(root, "SoftwareVersion").text = f"Somnoray {__version__}"
+    ElementTree.SubElement(root, "EpochLength").text = str(EPOCH_SECONDS)
+    rows = [("", "Recording Start Time", 0.0, len(night.probabilities) * night.resolution)]
+    rows += [("Arousals|Arousals", "Arousal|Arousal ()", *x) for x in night.arousals or ()]
+    rows += [("Stages|Stages", _NSRR_CONCEPTS[x], at, length) for at, length, x in _runs(night)]
+    events = ElementTree.SubElement(root, "ScoredEvents")
+    for kind, concept, onset, duration in rows:
+        event = ElementTree.SubElement(events, "ScoredEvent")
+        texts = (kind, concept, _seconds(onset), _seconds(duration))
+        for tag, text in zip(
+            ("EventType", "EventConcept", "Start", "Duration"), texts, strict=True
+        ):
+            ElementTree.SubElement(event, tag).text = text
+    if night._start:
+        clock = f"00.00.00 {str(night._start).replace(':', '.')}"
+        ElementTree.SubElement(events[0], "ClockTime").text = clock
+    ElementTree.indent(root)
+    return bytes(ElementTree.tostring(root, "UTF-8", xml_declaration=True)) + b"\n"
+
+
+def _runs(night: StageSequence) -> Iterator[tuple[float, float, str]]:
+    first = 0
+    for stage, run in groupby(night.stages):
+        steps = len(list(run))
+        yield round(first * night.resolution, 6), round(steps * night.resolution, 6), stage
+        first += steps
+
+
+def _steps(night: StageSequence, blank: str) -> Iterator[list[str]]:
+    columns = (night.onsets.tolist(), night.stages, night.probabilities.tolist(), night.quality)
+    for onset, stage, row, quality in zip(*columns, strict=True):
+        chances = [blank if stage == NO_SIGNAL else f"{chance:.4f}" for chance in row]
+        yield [_seconds(onset), _seconds(night.resolution), stage, *chances, quality]
+
+
+def _seconds(time: float) -> str:
+    return f"{time:.12g}"
+
+
+def _table(rows: list[list[str]], separator: str) -> bytes:
+    """No cell holds a user's text, so none needs quoting."""
+    return "".join(f"{separator.join(row)}\n" for row in rows).encode()
+
+
+EXPORTS: dict[str, Callable[[StageSequence], bytes]] = {
+    "csv": _csv,
+    "json": lambda night: json.dumps(as_json(night), allow_nan=False).encode() + b"\n",
+    "edf": _edf,
+    "xml": _nsrr_xml,
+    "tsv": _bids_events,
+}

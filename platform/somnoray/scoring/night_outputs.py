@@ -1,0 +1,40 @@
+"""Each file that can be had of a scored night."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from somnoray.data.recordings.recording import Samples
+from somnoray.data.recordings.stages import Scoring
+from somnoray.scoring.hypnogram_exports import EXPORTS, arousal_table
+from somnoray.scoring.score_night import ScoredNight
+from somnoray.scoring.stage_sequence import by_epoch
+
+
+@dataclass
+class NightOutputs:
+    """The plots are imported on first use, since most callers want a table alone."""
+
+    title: str
+    night: ScoredNight
+    reference: Scoring | None = None
+
+    def content(self, kind: str) -> bytes:
+        if kind == "html":
+            from somnoray.scoring.report.night_report import render_night_report
+
+            page = render_night_report(self.title, self.night, self.plots, self.reference)
+            return page.encode(errors="replace")
+        return (arousal_table if kind == "arousals" else EXPORTS[kind])(self.night.hypnogram)
+
+    @cached_property
+    def trace(self) -> Samples:
+        from somnoray.scoring.report.night_plots import trace_by_epoch
+
+        return trace_by_epoch(self.night.lead, len(by_epoch(self.night.hypnogram)))
+
+    @cached_property
+    def plots(self) -> dict[str, Any]:
+        from somnoray.scoring.report.night_plots import night_plots
+
+        return night_plots(self.night.hypnogram, self.trace)

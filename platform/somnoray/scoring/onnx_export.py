@@ -1,0 +1,67 @@
+"""A bundle's network as ONNX."""
+
+import contextlib
+import io
+import logging
+import warnings
+from collections.abc import Sequence
+from importlib.util import find_spec
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from somnoray.common.errors import SomnorayError
+from somnoray.models.base import Stager
+from somnoray.scoring.bundle import Bundle
+
+_DEFAULT_WINDOW = 120
+
+
+class _Ensemble(nn.Module):
+    def __init__(self, models: Sequence[Stager], arousals: bool) -> None:
+        super().__init__()
+        self.members, self._models, self._arousals = nn.ModuleList(models), models, arousals
+
+    def forward(self, view: Tensor) -> tuple[Tensor, ...]:
+        stages, arousals = [], []
+        for model in self._models:
+            logits = model(view[None])
+            stages.append(
+                model.calibrated(model.stage_probabilities(logits.stages[0], len(view), 1))
+            )
+            if self._arousals:
+                arousals.append(logits.arousals[0].sigmoid())
+        return tuple(torch.stack(votes).mean(dim=0) for votes in (stages, arousals) if votes)
+
+
+def as_onnx(bundle: Bundle, epochs: int | None = None) -> bytes:
+    """From so many epochs of the view, by default a training window, to their probabilities."""
+    if not find_spec("onnxscript"):
+        raise SomnorayError("ONNX needs two more packages. Install somnoray[onnx].")
+    description = bundle.description
+    shape = (epochs or description.mode.window or _DEFAULT_WINDOW, *description.epoch_shape)
+    example = torch.from_numpy(np.zeros(shape, description.view.dtype))
+    ensemble = _Ensemble(bundle.models, description.arousals).eval()
+    with torch.no_grad():
+        ensemble(example)  # S4 works its fixed system out on first use, with what ONNX lacks.
+    logging.getLogger("torch.onnx").setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(action="ignore"), contextlib.redirect_stderr(io.StringIO()):
+            program = torch.onnx.export(
+                ensemble,
+                (example,),
+                input_names=["view"],
+                output_names=["probabilities", *["arousals"] * description.arousals],
+                verbose=False,
+            )
+    except torch.onnx.OnnxExporterError as error:
+        raise SomnorayError(
+            f"{description.architecture.name} uses an operation that ONNX lacks. "
+            "Use somnoray.Scorer or `somnoray serve` for it."
+        ) from error
+    assert program
+    for node in program.model.graph.all_nodes():
+        node.metadata_props.clear()  # Stack traces, with the paths of this machine.
+    program.model.metadata_props["somnoray.view"] = description.view.model_dump_json()
+    return bytes(program.model_proto.SerializeToString())

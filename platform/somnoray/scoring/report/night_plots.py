@@ -1,0 +1,109 @@
+"""A night's plots as SVG paths and one image, which stretch to any width while labels stay text.
+
+Time runs from 0 to the recording's seconds, and height from 0 at the top to 100.
+"""
+
+import io
+import math
+from collections.abc import Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from numpy.typing import NDArray
+from PIL import Image
+
+from somnoray.common.plots import png_uri
+from somnoray.data.recordings.clock import DAY_SECONDS, Clock
+from somnoray.data.recordings.recording import Channel, Samples
+from somnoray.data.recordings.stages import EPOCH_SECONDS
+from somnoray.data.views.waveform import Waveform
+from somnoray.scoring.hypnogram import Hypnogram
+from somnoray.scoring.stage_sequence import by_epoch
+
+TRACE_RATE = 100
+_LEVELS = {"W": 10, "REM": 30, "N1": 50, "N2": 70, "N3": 90}
+_TOP_HZ = 30
+_SEGMENT_SECONDS = 3
+_TICK_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360, 720)
+_MAX_TICKS = 6
+# Further right, a phone has no room for the label.
+_LAST_TICK = 0.88
+
+
+def trace_by_epoch(channel: Channel, epochs: int) -> Samples:
+    """(epoch, sample) in the channel's unit, each epoch about its own mean."""
+    view = Waveform(rate=TRACE_RATE, artefact_iqrs=None, scaling="none")
+    trace = view.compute([channel], 0, np.arange(epochs)).inputs[:, 0]
+    return np.asarray(trace - trace.mean(axis=1, keepdims=True), np.float32)
+
+
+def night_plots(night: Hypnogram, trace: Samples) -> dict[str, Any]:
+    seconds = len(trace) * EPOCH_SECONDS
+    return {
+        "seconds": seconds,
+        "hypnogram": hypnogram_path(night.stages, night.resolution),
+        "rem": _bars([x == "REM" for x in night.stages], night.resolution, _LEVELS["REM"]),
+        "poor": _bars([x != "good" for x in night.quality], night.resolution, 99),
+        "arousals": "".join(f"M{onset:.1f} 0v5" for onset, _ in night.arousals or ()),
+        "density": _density_paths(by_epoch(night)),
+        "spectrogram": _spectrogram(trace),
+        "ticks": _ticks(seconds, night._start),
+    }
+
+
+def hypnogram_path(stages: Sequence[str], step_seconds: float) -> str:
+    """Steps without a stage stay blank."""
+    path, steps, move = [], 0, True
+    for stage, run in groupby(stages):
+        onset, steps = steps * step_seconds, steps + len(list(run))
+        if level := _LEVELS.get(stage):
+            path.append(f"{'M' if move else 'L'}{onset:.1f} {level}H{steps * step_seconds:.1f}")
+        move = not level
+    return "".join(path)
+
+
+def time_of(seconds: float, start: Clock | None) -> str:
+    """The time of day, or else the time since the start."""
+    if start and not start.may_be_placeholder:
+        return str(Clock((start.seconds + seconds) % DAY_SECONDS))
+    return str(Clock(seconds))
+
+
+def _bars(flags: Sequence[bool], step_seconds: float, level: int) -> str:
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)) * step_seconds
+    return "".join(f"M{onset:.1f} {level}H{end:.1f}" for onset, end in edges.reshape(-1, 2))
+
+
+def _density_paths(probabilities: NDArray[np.float32]) -> list[str]:
+    """One area a stage, each from the top down; they are to be drawn last to first."""
+    depths = np.rint(np.nan_to_num(probabilities).cumsum(axis=1) * 100).astype(int)
+    return [
+        "M0 0"
+        + "".join(f"V{depth}h{EPOCH_SECONDS * len(list(run))}" for depth, run in groupby(own))
+        + "V0z"
+        for own in depths.T.tolist()
+    ]
+
+
+def _spectrogram(trace: Samples) -> str:
+    length = _SEGMENT_SECONDS * TRACE_RATE
+    segments = trace.reshape(len(trace), -1, length) * np.hanning(length).astype(np.float32)
+    power = np.square(np.abs(np.fft.rfft(segments)[..., : _TOP_HZ * _SEGMENT_SECONDS])).mean(axis=1)
+    known = power > 0
+    level = np.log(power, out=np.zeros_like(power), where=known)
+    low, high = np.percentile(level[known], [3, 98]) if known.any() else (0, 1)
+    colours = colormaps["magma"]((level - low) / max(high - low, 1e-6), bytes=True)[..., :3]
+    colours[~known] = 255
+    content = io.BytesIO()
+    Image.fromarray(colours.transpose(1, 0, 2)[::-1].copy()).save(content, "PNG", compress_level=1)
+    return png_uri(content.getvalue())
+
+
+def _ticks(seconds: float, start: Clock | None) -> list[tuple[float, str]]:
+    """Each tick's place in per cent, and its label."""
+    step = 60 * next((x for x in _TICK_MINUTES if seconds / 60 / x <= _MAX_TICKS), 720)
+    origin = start.seconds if start else 0
+    times = np.arange(math.ceil(origin / step) * step - origin, seconds * _LAST_TICK, step).tolist()
+    return [(round(100 * time / seconds, 2), time_of(time + 0.5, start)[:-3]) for time in times]

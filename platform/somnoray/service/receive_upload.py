@@ -1,0 +1,89 @@
+"""Takes a request's files into memory."""
+
+import re
+import sys
+from collections import defaultdict
+from collections.abc import AsyncGenerator
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+from python_multipart.exceptions import FormParserError
+from starlette.formparsers import MultiPartException, MultiPartParser
+from starlette.requests import Request
+
+from somnoray.data.recordings.limits import MAX_SCORING_BYTES
+from somnoray.service.replica_messages import HttpError, Upload
+from somnoray.service.request_limits import stated_length
+
+_LONGEST_NAME = 200
+_MAX_FIELDS = 64
+_FIELD_BYTES = 4096
+UNNAMED = "The recording"
+
+
+@dataclass
+class Received:
+    """`fields` are the parts of a form that are no files."""
+
+    recording: Upload
+    reference: Upload | None = None
+    fields: dict[str, list[str]] = field(default_factory=dict)
+
+
+async def receive(request: Request, chunks: AsyncGenerator[bytes, None]) -> Received:
+    if request.headers.get("content-type", "").lower().startswith("multipart/"):
+        received = await _from_form(request, chunks)
+    else:
+        received = Received(Upload(UNNAMED, await _gathered(chunks, stated_length(request))))
+    if not len(received.recording.content):
+        raise HttpError(
+            400,
+            "No recording was sent. Send the file as the body, as curl's --data-binary @FILE does.",
+        )
+    return received
+
+
+async def _gathered(chunks: AsyncGenerator[bytes, None], expected: int) -> NDArray[np.uint8]:
+    """Each chunk goes to its place while it is still in the CPU's cache."""
+    content, size = np.empty(expected, np.uint8), 0
+    async for chunk in chunks:
+        end = size + len(chunk)
+        if end > len(content):
+            filled, content = content[:size], np.empty(2 * end, np.uint8)
+            content[:size] = filled
+        content.data[size:end], size = chunk, end
+    return content[:size]
+
+
+class _InMemory(MultiPartParser):
+    spool_max_size = sys.maxsize
+
+
+async def _from_form(request: Request, chunks: AsyncGenerator[bytes, None]) -> Received:
+    limits = {"max_files": 2, "max_fields": _MAX_FIELDS, "max_part_size": _FIELD_BYTES}
+    try:
+        form = await _InMemory(request.headers, chunks, **limits).parse()
+    except (MultiPartException, FormParserError) as error:
+        raise HttpError(400, f"The form cannot be read: {error} Send it again.") from None
+    files, fields = defaultdict(list), defaultdict(list)
+    for key, part in form.multi_items():
+        if isinstance(part, str):
+            fields[key].append(part)
+        else:
+            name = re.split(r"[/\\]", part.filename or "")[-1][-_LONGEST_NAME:] or UNNAMED
+            upload = Upload(name, np.frombuffer(await part.read(), np.uint8))
+            files["reference" if key == "reference" else "file"].append(upload)
+    await form.close()
+    if len(files["file"]) != 1:
+        raise HttpError(
+            400,
+            f"The form holds {len(files['file'])} recordings. Send one, as the part named file.",
+        )
+    # A browser sends an empty part where no file was chosen.
+    reference = next((one for one in files["reference"] if len(one.content)), None)
+    if reference and len(reference.content) > MAX_SCORING_BYTES:
+        raise HttpError(
+            413, f"{reference.name}: a reference may have {MAX_SCORING_BYTES // 2**20} MiB at most."
+        )
+    return Received(files["file"][0], reference, dict(fields))

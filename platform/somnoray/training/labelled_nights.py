@@ -1,0 +1,83 @@
+"""A night as training sees it: cached inputs with their labels."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice, product
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from somnoray.data.recordings.arousals import TICKS_PER_EPOCH, TICKS_PER_SECOND, Mask
+from somnoray.data.recordings.stages import Stage, Stages
+from somnoray.data.store.view_cache import Inputs, SpanReader
+from somnoray.data.views.view_task import NightViews, ViewTask
+from somnoray.models.base import STAGES
+
+
+@dataclass(frozen=True, eq=False)
+class LabelledNight:
+    """`epochs` are the positions in the stored night of the views' rows, and of `stages`."""
+
+    record: str
+    person: str
+    cohort: str
+    views: NightViews
+    onset: float
+    epochs: NDArray[np.intp]
+    stages: Stages
+
+    @classmethod
+    def of(cls, task: ViewTask) -> Self:
+        selected, night = task.selected, task.selected.night
+        labels = (night.onset, selected.epochs, night.stages[selected.epochs])
+        return cls(selected.name, night.person, selected.cohort, task.targets, *labels)
+
+
+@dataclass(frozen=True, eq=False)
+class LoadedNight:
+    night: LabelledNight
+    pools: list[list[Inputs]]
+    arousals: Mask | None
+
+    def choices(self) -> Iterator[Inputs]:
+        """The inputs for every way of taking one view from each pool."""
+        return map(joined, product(*self.pools))
+
+
+def joined(planes: Sequence[Inputs]) -> Inputs:
+    return planes[0] if len(planes) == 1 else np.concatenate(planes, axis=1)
+
+
+def load_nights(
+    nights: Sequence[LabelledNight], read: SpanReader, max_choices: int | None = None
+) -> Iterator[LoadedNight]:
+    """One at a time. `most_choices` is how many views of each pool are read."""
+    pools = [[pool[:max_choices] for pool in night.views.pools] for night in nights]
+    contents = read(
+        [
+            view.span()
+            for night, own in zip(nights, pools, strict=True)
+            for view in filter(
+                None, [*(view for pool in own for view in pool), night.views.arousals]
+            )
+        ]
+    )
+    for night, own in zip(nights, pools, strict=True):
+        inputs = [list(islice(contents, len(pool))) for pool in own]
+        yield LoadedNight(night, inputs, next(contents) if night.views.arousals else None)
+    next(contents, None)  # Lets the reader finish.
+
+
+def step_targets(
+    stages: Stages, arousals: Mask | None, steps: int, step_seconds: float, padding: str = "mask"
+) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    """The labels at the start of each of a model's steps, as `losses.Targets` has them."""
+    ticks = (np.arange(steps) * step_seconds * TICKS_PER_SECOND + 1e-6).astype(np.intp)
+    ticks = ticks[ticks < len(stages) * TICKS_PER_EPOCH]
+    at_steps = np.full(steps, Stage.W if padding == "wake" else Stage.UNSCORED, np.int8)
+    at_steps[: len(ticks)] = stages[ticks // TICKS_PER_EPOCH]
+    aroused = np.full(steps, 0 if padding == "wake" and arousals is not None else -1, np.float32)
+    if arousals is not None:
+        aroused[: len(ticks)] = arousals.ravel()[ticks]
+    return (at_steps[:, None] == np.arange(STAGES)).astype(np.float32), aroused

@@ -1,0 +1,42 @@
+"""The optimiser of a phase."""
+
+from typing import Annotated, Literal
+
+import torch
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+from torch import nn
+
+from somnoray.common.settings import Settings
+
+_Share = Annotated[float, Field(ge=0, lt=1)]
+
+
+def within(parameter: str, part: str) -> bool:
+    """Whether a dotted name is that of a part of the network, or lies inside it."""
+    return f"{parameter}.".startswith(f"{part}.")
+
+
+class OptimiserSettings(Settings):
+    """`part_rates` gives parts of the network their own learning rate."""
+
+    name: Literal["adam", "amsgrad", "adamw", "sgd"] = "adam"
+    learning_rate: PositiveFloat = 1e-3
+    part_rates: dict[str, PositiveFloat] = Field(default_factory=dict)
+    betas: tuple[_Share, _Share] = (0.9, 0.999)
+    eps: PositiveFloat = 1e-8
+    momentum: _Share = 0.9
+    weight_decay: NonNegativeFloat = 0
+    clip_norm: PositiveFloat | None = None
+
+    def build(self, model: nn.Module) -> torch.optim.Optimizer:
+        by_rate: dict[float, list[nn.Parameter]] = {self.learning_rate: []}
+        for name, weights in model.named_parameters():
+            rates = (rate for part, rate in self.part_rates.items() if within(name, part))
+            if weights.requires_grad:
+                by_rate.setdefault(next(rates, self.learning_rate), []).append(weights)
+        groups = [{"params": weights, "lr": rate} for rate, weights in by_rate.items()]
+        if self.name == "sgd":
+            return torch.optim.SGD(groups, momentum=self.momentum, weight_decay=self.weight_decay)
+        adam = torch.optim.AdamW if self.name == "adamw" else torch.optim.Adam
+        settings = (self.learning_rate, self.betas, self.eps, self.weight_decay)
+        return adam(groups, *settings, amsgrad=self.name == "amsgrad")

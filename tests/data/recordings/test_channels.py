@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+
+from somnoray.common.errors import SomnorayError
+from somnoray.data.recordings.channel_names import eeg_spellings
+from somnoray.data.recordings.quality import Quality, epoch_quality
+from somnoray.data.recordings.recording import Channel
+from somnoray.data.views.waveform import Waveform
+from support.files import edf, noise, signal
+from support.reading import recording_of
+
+A, B = noise(30, seed=1), noise(30, seed=2)
+
+
+def c4(*signals):
+    return recording_of(edf(*signals), "C4-M1").channels["C4-M1"]
+
+
+@pytest.mark.parametrize("label", ["EEG C4-A1", "C4:M1", "c4m1", "C4_M1", "C4 - A1", "EEG_C4_M1"])
+def test_every_spelling_has_one_name_and_a_longer_label_is_no_match(label):
+    assert c4(signal("C4-M1 (Imp)", B), signal("C4-M12", B), signal(label, A)).label == label
+
+
+def test_a_derivation_is_made_from_its_electrodes_in_any_units():
+    derived = c4(signal("A1", B / 1000, unit="mV"), signal("EEG C4-Ref", A))
+    np.testing.assert_allclose(derived.samples, A - B, atol=0.02)
+
+
+@pytest.mark.parametrize("labels", [("C4-LE", "A1-LE"), ("C4-Cz", "M1-Cz"), ("POL C4", "POL A1")])
+def test_a_derivation_is_made_from_electrodes_with_the_same_reference(labels):
+    derived = c4(signal("M1-AVG", A), signal(labels[0], A), signal(labels[1], B))
+    np.testing.assert_allclose(derived.samples, A - B, atol=0.02)
+
+
+def test_of_duplicates_the_first_that_is_not_flat_is_used_and_reported():
+    recording = recording_of(edf(signal("C4-M1", 0 * A), signal("C4-M1", A)), "C4-M1")
+    np.testing.assert_allclose(recording.channels["C4-M1"].samples, A, atol=0.01)
+    assert "not flat" in recording.warnings[0]
+
+
+def test_a_miss_lists_the_labels_present():
+    with pytest.raises(SomnorayError, match=r"no channel C4-M1.*'C4', 'C4-M1 \(Imp\)'"):
+        c4(signal("C4", A), signal("C4-M1 (Imp)", A))
+
+
+def test_eegs_are_offered_best_first_and_nothing_else_is():
+    labels = ["ECG", "O1-Cz", "EOG", "C3 Impédance", "F4-C4", "C4", "M1", "EEG Fpz-Cz", "Pulse"]
+    assert eeg_spellings(labels) == ["C4-M1", "Fpz-Cz", "F4-C4", "O1-Cz"]
+
+
+def quality_of(epochs):
+    channel = Channel(epochs.ravel(), epochs.shape[1] / 30, "uV", "EEG")
+    return epoch_quality(channel, 0, np.arange(len(epochs)))
+
+
+@pytest.mark.parametrize("gain", [1, 1e-6])
+def test_each_epoch_gets_a_flag_and_no_nan_comes_out(gain):
+    epochs = noise(300).reshape(10, -1).astype(np.float32)
+    epochs[1] = 5
+    epochs[2] = np.clip(epochs[2] * 8, -100, 100)
+    epochs[3, :2000] = np.nan
+    epochs[4, :10] = np.nan
+    assert quality_of(epochs * gain)[:6].tolist() == [
+        *(Quality.GOOD, Quality.FLAT, Quality.CLIPPED),
+        *(Quality.MISSING, Quality.GOOD, Quality.GOOD),
+    ]
+    epochs[5] += 600 * np.sin(np.arange(3000) * 2.5)
+    assert quality_of(epochs * gain)[5] == Quality.NOISY
+    viewed = Waveform().compute([Channel(epochs.ravel() * gain, 100, "uV", "")], 0, np.arange(10))
+    assert np.isfinite(viewed.inputs).all()
+
+
+def test_a_signal_with_no_inter_quartile_range_gives_no_nan():
+    spikes = (np.arange(6000) % 100 == 0).astype(np.float32)
+    viewed = Waveform().compute([Channel(spikes, 100, "uV", "")], 0, np.arange(2))
+    assert np.isfinite(viewed.inputs).all()

@@ -1,0 +1,90 @@
+"""W&B, offline and against a port on loopback where nothing answers."""
+
+import json
+from pathlib import Path
+
+import pytest
+from wandb_workspaces.reports.v2 import interface
+
+from somnoray.common.storage import Location
+from somnoray.experiments.runs.trials import trials_of
+from somnoray.experiments.spec.study_spec import WandbSettings
+from somnoray.experiments.tracking import wandb_logger as tracking
+from somnoray.experiments.tracking.wandb_report import build_report
+from support.experiments import TINY, planned, trained
+from support.servers import free_ports
+from support.studies import study_here
+from support.wandb_files import offline_runs
+
+
+@pytest.fixture
+def trial(store, tmp_path):
+    plan = planned(store, tmp_path, {"data.exclude": ["ucddb007"]})
+    trained(plan)
+    return trials_of(plan)[0]
+
+
+def test_a_resumed_trial_is_the_same_run_and_names_no_record_or_place(trial, tmp_path):
+    group, offline = Location.of(tmp_path / "study"), WandbSettings(mode="offline")
+    history = json.loads(trial.plan.folder.fold(0).history.read())
+    with tracking.WandbLogger(offline, group) as tracker:
+        tracker.on_pass(trial, history[0])
+    for _ in range(2):
+        with tracking.WandbLogger(offline, group) as tracker:
+            tracker.on_end(trial)
+    first, second = offline_runs(group.uri)
+    assert first.identity == second.identity
+    assert [row["train/loss"] for row in second.history[:3]] == [x["loss"] for x in history]
+    sent = [file for file in Path(group.uri).rglob("*") if "files" in file.parts and file.is_file()]
+    text = json.dumps([second.config, second.history]).encode() + b"".join(
+        map(Path.read_bytes, sent)
+    )
+    assert {file.suffix for file in sent} == {".json", ".png"}
+    assert b"ucddb0" not in text
+    assert str(tmp_path).encode() not in json.dumps(second.config).encode()
+
+
+def test_an_offline_run_on_s3_holds_its_bundle(trial, bucket, tmp_path, capfd):
+    group = Location.of(bucket)
+    with tracking.WandbLogger(
+        WandbSettings(mode="offline", folder=str(tmp_path)), group
+    ) as tracker:
+        tracker.on_end(trial)
+    (weights,) = [name for name in group.files() if name.endswith("files/model.safetensors")]
+    trained_weights = trial.plan.folder.fold(0).bundle / "model.safetensors"
+    assert (group / weights).read() == trained_weights.read()
+    assert f"{bucket}/wandb" in capfd.readouterr().err
+
+
+def test_an_unreachable_service_fails_nothing_and_the_run_is_kept_offline(
+    trial, tmp_path, monkeypatch, capfd
+):
+    import wandb
+
+    wandb.teardown()
+    monkeypatch.setenv("WANDB_BASE_URL", f"http://127.0.0.1:{free_ports(1)[0]}")
+    monkeypatch.setenv("WANDB_API_KEY", "0" * 40)
+    monkeypatch.setattr(tracking, "_INIT_SECONDS", 1)
+    with tracking.WandbLogger(
+        WandbSettings(mode="online"), Location.of(tmp_path / "study")
+    ) as tracker:
+        tracker.on_end(trial)
+    wandb.teardown()
+    assert "logging offline" in capfd.readouterr().err
+    assert len(offline_runs(tmp_path / "study")[0].history) == 4
+
+
+def test_the_report_is_one_that_the_library_can_send(store, tmp_path, monkeypatch):
+    content = TINY | {"study": {"grid": {"model.kernel": [3, 5]}}}
+    study = study_here(content, store, tmp_path)
+    project = {"project": {"internalId": "1"}}
+    monkeypatch.setattr(interface, "_get_api", lambda: None)
+    monkeypatch.setattr(interface, "execute_graphql", lambda *_, **__: project)
+    sent = (
+        build_report(study, "tiny-1", "sleep", "lab")
+        ._to_model()
+        .spec.model_dump_json(by_alias=True)
+    )
+    assert all(
+        text in sent for text in ("tiny-1", "validation/macro_f1", "kernel&#45;5", "simulated")
+    )
