@@ -11,8 +11,13 @@ from somnoray.evaluation.metrics import MetricValues
 
 
 class Bootstrap(Settings):
+    """Percentile confidence intervals from resampling the test set's people."""
+
     draws: Annotated[int, Field(ge=100, le=10_000)] = 1000
+    """How many times the bootstrap resamples the test set's people, with replacement, to give each
+    metric a confidence interval."""
     confidence: Annotated[float, Field(gt=0, lt=1)] = 0.95
+    """The confidence level of those intervals."""
 
     def night_weights(self, people: Sequence[str], seed: int) -> MetricValues:
         """How often each night is taken in each draw. One person allows no draws."""

@@ -28,34 +28,57 @@ class Fold:
 
 
 class NamedRecords(Settings):
+    """A fixed split, given as the names of records. All other records are trained on."""
+
     validation: tuple[str, ...] = ()
+    """The names of the records to validate on."""
     test: Annotated[tuple[str, ...], Field(min_length=1)]
+    """The names of the records to test on."""
 
 
 class Split(Settings):
-    """Cross-validation over `folds`, a hold-out of the share `test`, or named `records`.
-
-    `validation` is a share of the people who are left after the test set is taken. An `ensemble`
-    divides those into so many folds, each the validation set of one member. Shares are taken of
-    each cohort. Nights that are `unseen` all go to the test set.
-
-    A study sets the last two. People who are `reserved` for its search join every training set and
-    are never tested. While `searching` there is no test set, and only they are used if any.
-    """
+    """How the nights are divided into training, validation and test sets."""
 
     by: Literal["person", "record", "epoch"] = "person"
+    """What is kept together. With `person`, all nights of a person are in the same set. `record`
+    lets a person's nights part, and `epoch` even the epochs of one night. Some papers did so, and
+    the report says when a run does."""
     folds: Annotated[int, Field(ge=2, le=10_000)] | None = None
+    """Cross-validates with this many folds, so that each person is tested once. Give at most one of
+    `folds`, `test` and `records`."""
     test: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """The share of each cohort's people to hold out for testing. It is 0.2 if none of `folds`,
+    `test` and `records` is given."""
     records: NamedRecords | None = None
+    """Names the `validation` and `test` records, in place of a random split. It needs
+    `by: record`."""
     validation: Annotated[float, Field(ge=0, lt=1)] = 0.1
+    """The share of each cohort's people to validate on, taken from those who are left after the
+    test set."""
     ensemble: Annotated[int, Field(ge=2, le=64)] | None = None
+    """Trains this many models and averages them. With 100 people, `test: 0.2` and `ensemble: 5`, 20
+    people are held out and the other 80 form five groups. Each of five models validates on one
+    group and trains on the other four. Their mean probabilities are tested on the 20, and all five
+    are saved as one bundle. It replaces `validation`, and cannot go with `folds` or `records`."""
     most_test: PositiveInt | None = None
+    """Caps the people that `test` holds out from each cohort."""
     most_validation: PositiveInt | None = None
+    """Caps the people that `validation` takes from each cohort."""
     unseen: MetadataFilter = Field(default_factory=dict)
+    """Metadata of nights that are only ever tested, such as `{cohort: [isruc]}`. Their people are
+    added to every test set."""
     train_on: MetadataFilter = Field(default_factory=dict)
+    """Keeps only the nights with this metadata in the training and validation sets, such as
+    `{device: Nox}`. It is applied after the split."""
     test_on: MetadataFilter = Field(default_factory=dict)
+    """Keeps only the nights with this metadata in the test set. It is applied after the split."""
     reserved: Annotated[float, Field(ge=0, lt=1)] = 0
+    """Set by a study, not by you: to choose it, set `study.search.reserve`, which a study with
+    `folds` copies here. It is the share of people on whom the search tunes. Afterwards they join
+    every fold's training set and are never tested."""
     searching: bool = False
+    """Set by a study, not by you: it marks a trial of the study's search. Such a trial has no test
+    set, and if any people are `reserved` it trains and validates on them alone."""
 
     @model_validator(mode="after")
     def _one_method(self) -> Self:

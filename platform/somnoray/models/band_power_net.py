@@ -14,15 +14,20 @@ _WINDOWS_OVER_AN_EPOCH = 4
 
 
 class BandPowerNetSettings(Architecture):
-    """Layer n is dilated by 2**n."""
+    """A small network of dilated residual convolutions over the epochs' band powers."""
 
     title = "Dilated convolutions over band powers"
     views = ("band-power",)
 
     width: Width = 64
+    """Features of each epoch in every layer."""
     layers: Annotated[int, Field(ge=0, le=10)] = 5
+    """Residual convolutions over the epochs, each dilated twice as far as the one before. With a
+    kernel of 3, five layers see 63 epochs and seven see 255."""
     kernel: Kernel = 3
+    """Kernel size of those convolutions, in epochs."""
     dropout: Dropout = 0.1
+    """Dropout rate after each convolution."""
 
     def build(self, epoch_shape: tuple[int, ...]) -> Stager:
         return BandPowerNet(self, math.prod(epoch_shape))

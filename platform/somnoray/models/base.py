@@ -29,10 +29,13 @@ class Logits(NamedTuple):
 
 
 class ScoringMode(Settings):
-    """How the last phase used the network, and so how it is to score."""
+    """How the last training phase used the network, which is also how the network scores."""
 
     head: Head = "sequence"
+    """The output that was trained: `sequence` stages each epoch in the context of its neighbours,
+    and `epoch` stages it alone."""
     window: PositiveInt | None = None
+    """Epochs in each training window. `null` means whole nights."""
 
 
 class Stager(nn.Module):
@@ -78,10 +81,14 @@ class Stager(nn.Module):
 
 
 class Architecture(Settings):
+    """The `model` section of a spec: the settings from which a network is built."""
+
     title: ClassVar[str]
     views: ClassVar[tuple[str, ...]] = ("waveform",)
 
     name: str
+    """Which architecture to train, such as `utime`. It decides the other keys of `model`, and which
+    view makes its input."""
 
     @abstractmethod
     def build(self, epoch_shape: tuple[int, ...]) -> Stager:

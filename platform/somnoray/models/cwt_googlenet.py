@@ -20,17 +20,26 @@ _RESNET_MEAN, _RESNET_SPREAD = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
 
 
 class CwtGoogLeNetSettings(Architecture):
-    """`weights` is `imagenet`, `random`, `hf://owner/name` or a safetensors file. With the
-    `sequence` `time`, the LSTMs run over the columns of the last feature map."""
+    """An image network and bidirectional LSTMs that stage each epoch's scalogram alone."""
 
     title = "CWT + GoogLeNet + BiLSTM (ElMoaqet et al. 2023)"
     views = ("scalogram",)
 
     backbone: Literal["googlenet", "resnet18", "resnet50"] = "googlenet"
+    """The image network. `googlenet` is torchvision's variant, with batch norm; `resnet18` and
+    `resnet50` are the ResNets of those depths."""
     weights: str = "imagenet"
+    """The weights that the backbone starts from. `imagenet` downloads torchvision's, once;
+    `hf://owner/name` downloads them from Hugging Face; a path reads a `.safetensors` file; and
+    `random` trains from scratch. Only `--quick` turns `imagenet` into `random`."""
     lstm_units: Annotated[tuple[Width, ...], Field(max_length=8)] = (2000, 200)
+    """Units of each bidirectional LSTM layer. Ours: they are counted for each direction. An empty
+    list leaves the LSTMs out."""
     sequence: Literal["pooled", "time"] = "pooled"
+    """Ours: what the LSTMs run over. `pooled` gives them the mean of the last feature map as a
+    single step, and `time` gives them its columns in order of time."""
     dropout: Dropout = 0.5
+    """Dropout rate after each LSTM layer, or before the classifier if there is none."""
 
     def build(self, epoch_shape: tuple[int, ...]) -> Stager:
         if epoch_shape[0] != 1:

@@ -27,6 +27,8 @@ _BRANCHES = {"small": _Branch(50, 6, 8, 8, 4), "large": _Branch(400, 50, 4, 6, 2
 
 
 class DeepSleepNetSettings(Architecture):
+    """DeepSleepNet: two CNN branches on each epoch, then bidirectional LSTMs over the epochs."""
+
     title = "DeepSleepNet (Supratak et al. 2017)"
 
     branches: Annotated[
@@ -35,16 +37,35 @@ class DeepSleepNetSettings(Architecture):
         "small",
         "large",
     )
+    """The convolutional branches that encode each epoch. `small` starts with a short kernel, for
+    detail in time, and `large` with a long one, for detail in frequency."""
     filters: tuple[Width, Width] = (64, 128)
+    """Two numbers: the filters of each branch's first convolution, and those of its three later
+    ones."""
     first_kernel_scale: _Scale = 1
+    """Multiplies the first kernel of each branch, which is 50 samples in `small` and 400 in
+    `large`."""
     later_kernel_scale: _Scale = 1
+    """Multiplies the later kernels of each branch, which are 8 samples in `small` and 6 in
+    `large`."""
     lstm_units: Width = 512
+    """Units in each direction of each LSTM layer."""
     lstm_layers: Depth = 2
+    """Bidirectional LSTM layers."""
     shortcut: bool = True
+    """Adds the branches' features to the LSTMs' output through a dense layer, as a residual
+    connection."""
     dropout: Dropout = 0.5
+    """Dropout rate in and after the branches, and before each LSTM layer and the classifier."""
     l2: NonNegativeFloat = 1e-3
+    """Strength of the L2 penalty on the convolutions' weights. With `head: sequence` it also covers
+    the shortcut and the LSTMs' input weights."""
     batch_norm_momentum: Momentum = 0.01
+    """How far each batch moves the running statistics of a batch norm, as PyTorch counts it. The
+    default matches Keras's."""
     test_stride: PositiveInt = 5
+    """Ours: testing and scoring slide a window over the night by this many epochs, and average the
+    probabilities where windows overlap."""
 
     def build(self, epoch_shape: tuple[int, ...]) -> Stager:
         return DeepSleepNet(self, *epoch_shape)

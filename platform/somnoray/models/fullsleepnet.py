@@ -26,18 +26,31 @@ _REACH = sum(_FIRST_KERNELS[0])
 
 
 class FullSleepNetSettings(Architecture):
-    """Each entry of `filters` is a block that halves the length. Every night is padded to `length`
-    samples; with none, the attention's bias is shared between steps and padding is masked."""
+    """FullSleepNet, which finds stages and arousals in a whole night at once."""
 
     title = "FullSleepNet (Zan and Yildiz 2023)"
 
     variant: Literal["C", "CR", "CA", "CRA"] = "CRA"
+    """Which parts the network has. `C` is the convolutions alone, `CR` adds the recurrent layers,
+    `CA` adds attention, and `CRA` adds both."""
     length: Annotated[int, Field(ge=2**12, le=2**26)] | None = 2**22
+    """Samples to which each night is padded, since the attention has a bias for each output step. A
+    longer night is taken in pieces. Ours: `null` shares one bias between the steps, masks the
+    padding, and takes any length."""
     filters: Annotated[tuple[Width, ...], Field(min_length=1, max_length=12)] = _FILTERS
+    """Filters of each convolutional block. Each block halves the length, so eight blocks give one
+    output step for every 256 samples."""
     lstm_units: Width = 128
+    """Units in each direction of each LSTM layer."""
     lstm_layers: Depth = 3
+    """Bidirectional LSTM layers, in a variant with `R`."""
     layer_norm_eps: PositiveFloat = 1e-5
+    """Epsilon of the layer norm after the convolutions. The authors' code has 1e5, which the
+    shipped specs keep."""
     epoch_stage: Literal["vote", "mean"] = "vote"
+    """How the output steps within an epoch become one stage. `mean` takes the likeliest stage of
+    their mean probabilities. `vote` takes the stage that most samples have; it also reports the
+    mean probabilities, but swaps two of them where the mean would pick another stage."""
 
     @model_validator(mode="after")
     def _whole_steps(self) -> Self:

@@ -12,14 +12,21 @@ from somnoray.models.layers.two_level_stager import TwoLevelStager
 
 
 class ImagePsgSettings(Architecture):
+    """A ResNet on each PSG page, then bidirectional LSTMs over neighbouring pages."""
+
     title = "ResNet-101 + BiLSTM on PSG images (Jeong et al. 2023)"
     views = ("page",)
 
     blocks: Annotated[tuple[Depth, ...], Field(min_length=1, max_length=5)] = (3, 4, 23, 3)
+    """Bottleneck blocks in each level of the ResNet. The default is ResNet-101."""
     width: Width = 64
+    """Filters in the ResNet's first level. Each later level has twice as many."""
     neighbours: Annotated[int, Field(ge=0, le=100)] = 2
+    """Pages on either side that the LSTMs see with each page."""
     lstm_units: Width = 512
+    """Units in each direction of each LSTM layer."""
     lstm_layers: Depth = 3
+    """Bidirectional LSTM layers."""
 
     def build(self, epoch_shape: tuple[int, ...]) -> Stager:
         return ImagePsg(self)

@@ -17,17 +17,30 @@ _FEATURES_ON_A_CPU = 2**20
 
 
 class S4SleepSettings(Architecture):
+    """S4Sleep(TS): an S4 encoder on pieces of each epoch, then an S4 predictor across them."""
+
     title = "S4Sleep(TS) (Wang and Strodthoff 2023)"
 
     tokens: Depth = 5
+    """Pieces into which each epoch is cut. The encoder turns each piece into one token. It must
+    divide the samples of an epoch."""
     front_filters: Width = 128
+    """Filters of the two strided convolutions in front of the encoder's S4 blocks."""
     width: Width = 512
+    """Features in every S4 block."""
     state_size: Annotated[int, Field(ge=1, le=256)] = 64
+    """Size of the state that an S4 layer keeps for each feature."""
     encoder_blocks: Depth = 4
+    """S4 blocks in the encoder, which sees one piece of an epoch."""
     predictor_blocks: Depth = 4
+    """S4 blocks in the predictor, which sees all the tokens of a window."""
     dropout: Dropout = 0.2
+    """Dropout rate in the S4 blocks. It drops a feature for a whole sequence."""
     head_dropout: Dropout = 0.5
+    """Dropout rate before the classifier."""
     shifted_pool: bool = False
+    """Pools each epoch's tokens as the authors' code does, which with five tokens is 12 s early.
+    The paper has no such shift."""
 
     def build(self, epoch_shape: tuple[int, ...]) -> Stager:
         if epoch_shape[1] % self.tokens:

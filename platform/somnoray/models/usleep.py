@@ -16,13 +16,18 @@ _FILTERS = (6, 9, 11, 15, 20, 28, 40, 55, 77, 108, 152, 214, 302)
 
 
 class USleepSettings(Architecture):
-    """`filters` has one entry a level, and a last one for the bottom."""
+    """U-Sleep, a deep U-Net over an EEG and an EOG. The defaults are the published sizes."""
 
     title = "U-Sleep (Perslev et al. 2021)"
 
     filters: Annotated[tuple[Width, ...], Field(min_length=2, max_length=17)] = _FILTERS
+    """Filters in each level of the U-Net, and as the last entry those of its bottom. The published
+    network has twelve levels, each of which halves the length."""
     kernel: Kernel = 9
+    """Kernel size of the convolutions in the encoder, the bottom and the decoder."""
     batch_norm_momentum: Momentum = 0.01
+    """How far each batch moves the running statistics of a batch norm, as PyTorch counts it. The
+    default matches Keras's."""
 
     def build(self, epoch_shape: tuple[int, ...]) -> Stager:
         return USleep(self, channels=epoch_shape[0])

@@ -15,15 +15,27 @@ from somnoray.models.layers.tiled_signal import TiledSignal
 
 
 class UTimeSettings(Architecture):
+    """U-Time, a U-Net over the waveform. The defaults are the published sizes."""
+
     title = "U-Time (Perslev et al. 2019)"
 
     filters: Width = 16
+    """Filters in the first level of the U-Net. Each deeper level has twice as many."""
     pools: Annotated[tuple[Kernel, ...], Field(min_length=1, max_length=6)] = (10, 8, 6, 4)
+    """The max-pooling factor of each encoder level. The length of the list is the number of
+    levels."""
     kernel: Kernel = 5
+    """Kernel size of the convolutions in the encoder, the bottom and the decoder."""
     dilation: Kernel = 2
+    """Dilation of the encoder's convolutions. No others are dilated."""
     classifier_kernel: Kernel = 1
+    """Kernel size, in epochs, of the last convolution, which gives the stages. A kernel of 3 gives
+    the 1,187,589 parameters that are sometimes quoted."""
     classifier_l2: NonNegativeFloat = 1e-5
+    """Strength of the L2 penalty on the weights of that last convolution."""
     batch_norm_momentum: Momentum = 0.01
+    """How far each batch moves the running statistics of a batch norm, as PyTorch counts it. The
+    default matches Keras's."""
 
     def build(self, epoch_shape: tuple[int, ...]) -> Stager:
         return UTime(self, channels=epoch_shape[0])

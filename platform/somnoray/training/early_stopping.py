@@ -11,10 +11,15 @@ from somnoray.common.settings import Settings
 
 
 class EarlyStopping(Settings):
-    """The best pass by `metric` on the validation nights is the one that is kept."""
+    """Which pass of a phase is kept, and when the phase stops early."""
 
     metric: Literal["macro_f1", "kappa", "accuracy", "loss"] = "macro_f1"
+    """Picks the pass whose weights are kept: the one with the highest `macro_f1`, `kappa` or
+    `accuracy`, or the lowest `loss`, on whole validation nights. Without validation nights, the
+    last pass is kept."""
     patience: PositiveInt | None = None
+    """Ends the phase after this many passes without a better one. Left out: all of `passes` are
+    made."""
 
     def score(self, validation: dict[str, float | None]) -> float | None:
         """The metric, signed so that more is better."""

@@ -26,14 +26,22 @@ class Targets(NamedTuple):
 
 
 class LossSettings(Settings):
-    """A stage counts `stage_weights` times, or once. A model that finds arousals adds their binary
-    cross-entropy."""
+    """The loss of a training phase."""
 
     loss: Literal["dice", "cross-entropy", "focal"] = "dice"
+    """The loss on the stages. `dice` is one minus the stages' mean soft Dice score, as in U-Time.
+    `cross-entropy` is the usual one, and `focal` is cross-entropy that counts easy epochs less. It
+    is taken over the windows of all workers together, once for each `accumulate` part."""
     stage_weights: dict[str, PositiveFloat] = Field(default_factory=dict)
+    """How much a stage counts in any of the losses, such as `{N1: 1.6, N3: 1.5}`. A stage that is
+    not named has the weight 1."""
     label_smoothing: Annotated[float, Field(ge=0, lt=1)] = 0
+    """The share of each label that is spread evenly over the five stages."""
     focal_gamma: Annotated[float, Field(ge=1)] = 2
+    """The exponent of the `focal` loss. The larger it is, the less easy epochs count."""
     arousal_weight: NonNegativeFloat = 1
+    """For a model that also finds arousals, the weight with which their binary cross-entropy is
+    added to the loss."""
 
     @field_validator("stage_weights")
     @classmethod

@@ -17,16 +17,26 @@ def within(parameter: str, part: str) -> bool:
 
 
 class OptimiserSettings(Settings):
-    """`part_rates` gives parts of the network their own learning rate."""
+    """The optimiser of a training phase."""
 
     name: Literal["adam", "amsgrad", "adamw", "sgd"] = "adam"
+    """`adam` is Adam, `amsgrad` its AMSGrad variant, `adamw` Adam with decoupled weight decay, and
+    `sgd` stochastic gradient descent with momentum."""
     learning_rate: PositiveFloat = 1e-3
+    """The learning rate at the start of the phase."""
     part_rates: dict[str, PositiveFloat] = Field(default_factory=dict)
+    """Other learning rates for parts of the network, such as `{encoder: 1e-6}`. Parts are named as
+    in `frozen`."""
     betas: tuple[_Share, _Share] = (0.9, 0.999)
+    """The decay rates of Adam's two moving averages. `sgd` ignores them."""
     eps: PositiveFloat = 1e-8
+    """The epsilon in Adam's denominator. `sgd` ignores it."""
     momentum: _Share = 0.9
+    """The momentum of `sgd`. The others ignore it."""
     weight_decay: NonNegativeFloat = 0
+    """The weight decay: decoupled with `adamw`, and an L2 penalty with the others."""
     clip_norm: PositiveFloat | None = None
+    """Clips the norm of the whole gradient to this value. Left out: no clipping."""
 
     def build(self, model: nn.Module) -> torch.optim.Optimizer:
         by_rate: dict[float, list[nn.Parameter]] = {self.learning_rate: []}

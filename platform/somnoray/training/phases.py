@@ -17,26 +17,63 @@ from somnoray.training.samplers import SamplerName
 
 
 class Phase(LossSettings):
-    """A `window` of `night` is each whole night. With `test`, the phase's result is tested too."""
+    """One phase of training, with its own sampling, loss, optimiser and stopping rule."""
 
     name: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$", max_length=60)] = "train"
+    """Names the phase in logs, in reports and for `--set`. No two phases may share a name."""
     passes: PositiveInt
+    """The most passes that the phase makes. A pass is one round of training steps, followed by
+    validation and a checkpoint."""
     steps: Annotated[int, Field(ge=1, le=100_000)] | None = None
+    """Optimiser steps in each pass. Left out: as many as make one pass of the `sampler`."""
     window: Annotated[int, Field(ge=1, le=10_000)] | Literal["night"] = 35
+    """Consecutive 30 s epochs in each training example, or `night` for whole nights."""
     batch_size: Annotated[int, Field(ge=1, le=100_000)] = 12
+    """Windows in each optimiser step, over all workers together."""
     accumulate: PositiveInt = 1
+    """Gradient accumulation: each worker takes its share of a batch in this many parts, which needs
+    less memory."""
     sampler: SamplerName = "balanced"
+    """How training windows are chosen, and how long a pass is if `steps` is left out. `balanced`
+    shows every stage equally often: it draws a cohort, a stage, a night with that stage, one such
+    epoch, and a window around it. Its pass holds as many epochs as the training set, up to 500,000.
+    `consecutive` cuts each night into back-to-back windows and shuffles them. Its pass takes each
+    window once. `oversampled` centres a window on every scored epoch. Its pass takes each of those
+    once, plus random repeats until every stage is as frequent as the commonest."""
     augment: tuple[AugmentationName, ...] = ()
+    """Random changes to each batch, made in the order given. For waveforms, `gain` scales each
+    window by up to 10 %, while `erase-span` replaces a stretch with noise and `drop-channel` one of
+    several channels, each in a tenth of the windows. For pages, `line-out` blackens a strip of
+    rows, and `line-mix` takes one signal's rows from another page and mixes the labels to match.
+    For band powers, `device` tilts each window's spectrum and shifts its scales, as another
+    amplifier would, and `stage-shares` moves the night's percentiles towards the window's own, as
+    in a night with another mix of stages."""
     padding: Literal["mask", "wake"] = "mask"
+    """What the loss makes of the padding after a night's end. `mask` ignores it, and `wake` counts
+    it as wake."""
     head: Head = "sequence"
+    """Which output is trained. `sequence` stages each epoch in the context of its neighbours.
+    `epoch` stages each alone, which `deepsleepnet` and `image-psg` offer for training their encoder
+    first."""
     frozen: tuple[str, ...] = ()
+    """Parts of the network that are not trained, such as `[encoder]`, named as the keys in
+    `model.safetensors` begin. Their weights and batch statistics stay as they are."""
     cache_features: bool = False
+    """Runs a frozen encoder over each night only once, and trains on its stored output. It needs
+    `frozen: [encoder]` and no `augment`."""
     optimiser: OptimiserSettings = OptimiserSettings()
+    """The optimiser, which starts afresh in each phase."""
     schedule: Literal["constant", "cosine"] = "constant"
+    """How the learning rate changes. `constant` keeps it, and `cosine` lowers it once a pass along
+    half a cosine wave, reaching `cosine_floor` after `cosine_passes`."""
     cosine_passes: PositiveInt | None = None
+    """Passes that the `cosine` schedule takes to reach its floor. Left out: `passes`."""
     cosine_floor: NonNegativeFloat = 0
+    """The lowest learning rate of the `cosine` schedule."""
     stop: EarlyStopping = EarlyStopping()
+    """Which pass is kept, and when the phase stops early."""
     test: bool = False
+    """Also tests and keeps the model as this phase leaves it. The last phase's model always is."""
 
     @property
     def mode(self) -> ScoringMode:
@@ -73,11 +110,16 @@ class Phase(LossSettings):
 
 
 class TrainingSettings(Settings):
-    """`start_from` is a bundle to fine-tune."""
+    """The `training` section of a spec."""
 
     precision: Literal["auto", "float32", "bfloat16", "float16"] = "auto"
+    """The number format of training. `auto` is `bfloat16` for U-Time on hardware that has it and
+    `float32` otherwise, unless `SOMNORAY_PRECISION` chooses. `float32` is full precision.
+    `bfloat16` and `float16` are mixed precision with any network, the latter with loss scaling."""
     start_from: str | None = None
+    """A bundle to fine-tune. The model, the view and the first weights come from it."""
     phases: Annotated[tuple[Phase, ...], Field(min_length=1)]
+    """The phases of training, in order. Each starts from the best weights of the one before."""
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:

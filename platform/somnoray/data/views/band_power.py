@@ -24,13 +24,16 @@ SHARE_OFFSET = 2
 
 
 class BandPower(View):
-    """For each channel: the log of each band's share, log powers less their median, and the same
-    over their inter-quartile range."""
+    """The power in five EEG bands, as 15 values for each epoch and channel."""
 
     revision = 3
     lowest_rate = 50
 
     name: str = "band-power"
+    """The `band-power` view has no other keys. It measures each epoch's power in the delta, theta,
+    alpha, sigma and beta bands, and gives the model three values for each band: the log of its
+    share of the epoch's power, its log power minus the night's median, and that difference divided
+    by the night's inter-quartile range. None depends on the signal's gain or polarity."""
 
     def epoch_shape(self, channels: int) -> tuple[int, ...]:
         return (channels, _COLUMNS)

@@ -25,6 +25,8 @@ class ViewOutput:
 
 
 class View(Settings):
+    """The `view` section of a spec: how a night is turned into a model's input."""
+
     # Raise this when the output changes, so that caches are redone.
     revision: ClassVar[int] = 1
     dtype: ClassVar[str] = "<f4"
@@ -34,6 +36,8 @@ class View(Settings):
     lowest_rate: ClassVar[float] = 0
 
     name: str
+    """Which view makes the model's input: `waveform`, `scalogram`, `page` or `band-power`. The
+    model decides which, so a spec can leave it out."""
 
     @abstractmethod
     def epoch_shape(self, channels: int) -> tuple[int, ...]: ...

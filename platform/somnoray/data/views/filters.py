@@ -10,11 +10,17 @@ from somnoray.data.recordings.recording import Channel
 
 
 class Filters(Settings):
-    """A cut-off at or above Nyquist becomes 1 Hz below it. The notch is 1 Hz wide."""
+    """Causal Butterworth filters of order 4."""
 
     high_pass_hz: PositiveFloat | None = None
+    """Cut-off of the high-pass filter. One at or above the channel's Nyquist frequency becomes 1 Hz
+    below it."""
     low_pass_hz: PositiveFloat | None = None
+    """Cut-off of the low-pass filter. One at or above the channel's Nyquist frequency becomes 1 Hz
+    below it."""
     notch_hz: PositiveFloat | None = None
+    """Centre of a notch filter that is 1 Hz wide, such as 50 or 60 for mains hum. It is skipped for
+    a channel too slow to hold that band."""
 
     def applied(self, channel: Channel) -> Channel:
         from scipy.signal import butter, sosfilt, sosfilt_zi  # Slow to import.

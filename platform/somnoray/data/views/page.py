@@ -25,12 +25,19 @@ BANDS = (
 
 
 class PageView(View):
+    """Each epoch as a greyscale image of all its traces, like a page in a PSG viewer."""
+
     dtype = "|u1"
     own_channels = PAGE_CHANNELS
 
     name: str = "page"
+    """The `page` view gives the model an image of each epoch's traces. It takes the cohort's own
+    images where it has them, and otherwise draws them."""
     size: Annotated[int, Field(ge=32, le=PAGE_SIDE)] = PAGE_SIDE
+    """Height and width in pixels to which the 1920 × 1080 page is shrunk."""
     absent: Absent = "blanked"
+    """What is drawn for a channel that a night lacks. `blanked` leaves its place black. With
+    `duplicated`, C3 and C4 stand in for O1 and O2, and the thermistor for nasal flow."""
 
     def epoch_shape(self, channels: int) -> tuple[int, ...]:
         return (1, self.size, self.size)

@@ -21,18 +21,29 @@ _Floats = NDArray[np.floating]
 
 
 class Scalogram(View):
-    """Magnitudes from 0 to 127 within each epoch, with high frequencies on top."""
+    """Each epoch as an image of wavelet magnitudes from 0 to 127, with high frequencies on top."""
 
     dtype = "|u1"
 
     name: str = "scalogram"
+    """The `scalogram` view gives the model an image of each epoch's Morse wavelet transform.
+    Magnitudes are scaled within each epoch, and the model colours them with the jet colour map."""
     size: Annotated[int, Field(ge=16, le=1024)] = 224
+    """Height and width of the image, in pixels."""
     rate: Annotated[int, Field(ge=1, le=1024)] = 100
+    """The rate in Hz to which the signal is resampled before the transform."""
     low_hz: Annotated[float, Field(ge=0.1)] = 0.3
+    """The lowest frequency, at the bottom of the image."""
     high_hz: float = 35
+    """The highest frequency, at the top. It must be an octave or more above `low_hz`, and below
+    half of `rate`."""
     voices: Annotated[int, Field(ge=1, le=48)] = 10
+    """Wavelets in each octave. The default is MATLAB's."""
     gamma: Annotated[float, Field(ge=1, le=10)] = 3
+    """The Morse wavelet's symmetry parameter. The default is MATLAB's."""
     beta: Annotated[float, Field(ge=1, le=100)] = 20
+    """The Morse wavelet's decay parameter: a larger one is sharper in frequency and less sharp in
+    time. The default is MATLAB's."""
 
     @model_validator(mode="after")
     def _a_band(self) -> Self:

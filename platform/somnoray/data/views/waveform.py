@@ -16,15 +16,28 @@ from somnoray.data.views.resampling import resampled
 
 
 class Waveform(View):
-    """An epoch with a sample beyond `artefact_iqrs` is zeroed, or the sample clipped."""
+    """The signal itself: filtered, cleaned of artefacts, resampled and scaled, in that order."""
 
     name: str = "waveform"
+    """The `waveform` view gives the model each channel's samples."""
     rate: Annotated[int, Field(ge=1, le=1024)] = 100
+    """The sampling rate of the model's input, in Hz."""
     resampling: Literal["polyphase", "nearest"] = "polyphase"
+    """How a channel is brought to that rate. `polyphase` filters against aliasing; `nearest` takes
+    the nearest sample and does not filter."""
     filters: Filters | None = None
+    """Causal Butterworth filters of order 4 that run first: any of `high_pass_hz`, `low_pass_hz`
+    and `notch_hz`."""
     artefact_iqrs: PositiveFloat | None = 20
+    """A sample counts as an artefact if its magnitude is over this many times the night's
+    inter-quartile range. `null` turns the test off."""
     artefacts: Literal["zero", "clip"] = "zero"
+    """What is done about an artefact. `zero` zeroes its whole epoch, and `clip` clips the sample to
+    the limit."""
     scaling: Literal["iqr", "z-score", "min-max", "none"] = "iqr"
+    """How each channel is scaled over the night. `iqr` gives it median 0 and inter-quartile range
+    1; `z-score` mean 0 and standard deviation 1; `min-max` the range 0 to 1; and `none` leaves it
+    unscaled."""
 
     def epoch_shape(self, channels: int) -> tuple[int, ...]:
         return (channels, EPOCH_SECONDS * self.rate)
