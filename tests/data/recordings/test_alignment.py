@@ -71,7 +71,7 @@ def test_each_stage_stays_at_its_own_moment(start, delay, epochs):
     stages = (np.arange(epochs) * 7 % 5).astype(np.int8)
     by_clock = ParsedScoring(Scoring(stages), Clock((start + delay) % 86_400), by_clock=True)
     scoring, early = align(by_clock, Clock(start), 28_800, 0, "")
-    inside = [at for at in range(epochs) if 0 <= delay + 30 * at <= 28_800 - 30]
+    inside = [epoch for epoch in range(epochs) if 0 <= delay + 30 * epoch <= 28_800 - 30]
     assert (early, scoring.onset) == (inside[0], delay + 30 * inside[0])
     assert np.array_equal(scoring.stages, stages[inside])
 

@@ -70,6 +70,18 @@ def test_each_epoch_gets_a_flag_and_no_nan_comes_out(gain):
     assert np.isfinite(viewed.inputs).all()
 
 
+def test_the_same_epochs_are_measured_once_and_other_epochs_anew():
+    channel = Channel(noise(120).astype(np.float32), 100, "uV", "EEG")
+    epochs = np.arange(3)
+    assert epoch_quality(channel, 0, epochs).tolist() == [Quality.GOOD] * 3
+    # Only a new pass over the samples can see this.
+    channel.samples[:] = 0
+    for of_eeg in (False, True):
+        assert Quality.FLAT not in epoch_quality(channel, 0, epochs.copy(), of_eeg)
+    assert epoch_quality(channel, 0, epochs + 1).tolist() == [Quality.FLAT] * 3
+    assert epoch_quality(channel, 15, epochs).tolist() == [Quality.FLAT] * 3
+
+
 def test_a_signal_with_no_inter_quartile_range_gives_no_nan():
     spikes = (np.arange(6000) % 100 == 0).astype(np.float32)
     viewed = Waveform().compute([Channel(spikes, 100, "uV", "")], 0, np.arange(2))

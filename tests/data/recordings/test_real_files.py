@@ -50,9 +50,9 @@ def test_every_channel_agrees_with_mne(real_data, name):
 
 def test_a_vendor_export_gives_its_eeg_and_not_its_impedance(real_data):
     file = real_data / "signals/nox-a1-2min.edf"
-    found = inspect_file(Location.of(file), ReadingOptions())
-    assert (len(found["channels"]), found["duration_s"]) == (89, 120)
-    names = {channel["label"]: channel["name"] for channel in found["channels"]}
+    inspected = inspect_file(Location.of(file), ReadingOptions())
+    assert (len(inspected["channels"]), inspected["duration_s"]) == (89, 120)
+    names = {channel["label"]: channel["name"] for channel in inspected["channels"]}
     assert (names["C4-M1"], names["C4-M1 (Imp)"], names["C4 Impédance"]) == ("C4-M1", None, None)
     original = edfio.read_edf(file).get_signal("C4-M1")
     expected = original.data * standardise_unit(original.physical_dimension)[1]
@@ -84,8 +84,8 @@ def test_band_powers_ingest_and_only_shifted_labels_are_doubted(real_data, tmp_p
     doubted = sum(any(map(is_misfit, night.warnings)) for night in nights)
     archives = [np.load(file) for file in folder.glob("*.npz")]
     caught = sum(
-        bool(misfit_warnings(np.exp(one["features"][:, 0, :5]), np.roll(one["stages"], 10)))
-        for one in archives
+        bool(misfit_warnings(np.exp(archive["features"][:, 0, :5]), np.roll(archive["stages"], 10)))
+        for archive in archives
     )
     print(f"{doubted} true nights doubted; {caught} caught when shifted by 10 epochs")
     assert doubted <= 1
@@ -104,8 +104,8 @@ def test_sleep_edf_hypnograms_agree_with_mne(real_data):
             expected[epochs] = numbers.get(note["description"][-1], -1)
         assert np.array_equal(scoring.stages_on_grid(0, 2880), expected)
     for name, minutes in (("SC4001EC", 326.5), ("SC4002EC", 472)):
-        figures = somnoray_json("stats", folder / f"{name}-Hypnogram.edf")
-        assert figures["total_sleep_time_min"] == minutes
+        statistics = somnoray_json("stats", folder / f"{name}-Hypnogram.edf")
+        assert statistics["total_sleep_time_min"] == minutes
     assert scoring_of(folder / "ST7041JO-Hypnogram.edf").onset == 750
 
 

@@ -268,8 +268,8 @@ def test_a_workbook_that_unpacks_past_the_limit_is_refused():
 def test_any_night_survives_any_clock_format(inner, start, delimiter, time_format):
     night, zero = f"W{inner}2", datetime.datetime(2020, 1, 2) + datetime.timedelta(seconds=start)
     rows = [
-        f"{zero + datetime.timedelta(seconds=30 * at):{time_format}}|Stage {stage}|30"
-        for at, stage in enumerate(night)
+        f"{zero + datetime.timedelta(seconds=30 * epoch):{time_format}}|Stage {stage}|30"
+        for epoch, stage in enumerate(night)
         if stage != "?"
     ]
     read = parsed("\n".join(["Start time|Event|Duration", *rows]).replace("|", delimiter))

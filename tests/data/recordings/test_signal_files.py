@@ -129,51 +129,42 @@ def test_whole_records_are_kept_and_the_loss_is_reported(content, seconds):
 
 
 @pytest.mark.parametrize("name", ["a.rec", "a.EDF", "a.edf.gz", "gzipped.edf", "a.bdf", "bdf.edf"])
-def test_content_decides_the_format(name, tmp_path, bucket):
+def test_content_decides_the_format(name, place):
     content = gzip.compress(PLAIN) if "gz" in name else PLAIN
     if "bdf" in name:
         bdf = edfio.Bdf([edfio.BdfSignal(VALUES, 100, label="C4-M1", physical_dimension="uV")])
         content = bdf.to_bytes()
-    for file in (
-        put(tmp_path, {name: content}) / name,
-        f"{put(bucket, {name: content})}/{name}",
-        content,
-    ):
+    put(place, {name: content})
+    for file in (f"{place}/{name}", content):
         np.testing.assert_allclose(eeg(file).samples, VALUES, atol=0.01)
 
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", ["a.vhdr", "a_raw.fif", "a_raw.fif.gz", "a.set"])
-def test_mne_s_formats_ingest_with_their_own_annotations(name, tmp_path, bucket):
+def test_mne_s_formats_ingest_with_their_own_annotations(name, tmp_path, place):
     info = mne.create_info(["C4", "M1"], 100, "eeg")
     raw = mne.io.RawArray(np.stack([VALUES, VALUES / 2]) * 1e-6, info, verbose="error")
     raw.set_annotations(mne.Annotations([0, 30], [30, 30], ["Sleep stage W", "Sleep stage 2"]))
     (folder := tmp_path / "in").mkdir()
     raw.save(folder / name) if "fif" in name else raw.export(folder / name, verbose="error")
-    for place, files in (
-        (tmp_path, {}),
-        (bucket, {f.name: f.read_bytes() for f in folder.iterdir()}),
-    ):
-        done = ingested("folder", place, files)
-        assert done.stages == {"a": "W2"}
-        np.testing.assert_allclose(
-            done.read("a")[0].channels["C4-M1"].samples, VALUES / 2, atol=0.01
-        )
+    done = ingested("folder", place, {file.name: file.read_bytes() for file in folder.iterdir()})
+    assert done.stages == {"a": "W2"}
+    np.testing.assert_allclose(done.read("a")[0].channels["C4-M1"].samples, VALUES / 2, atol=0.01)
 
 
 @pytest.mark.parametrize("storage", ["16", "212"])
-def test_wfdb_agrees_with_its_library_and_reports_a_short_file(storage, tmp_path, bucket):
+def test_wfdb_agrees_with_its_library_and_reports_a_short_file(storage, tmp_path, place):
     columns = np.stack([VALUES, VALUES / 1000], axis=1)
     options = {"p_signal": columns, "fmt": [storage] * 2, "write_dir": str(tmp_path)}
     wfdb.wrsamp("a", 100, ["uV", "mV"], ["Other", "C4-M1"], **options)
     expected = 1000 * wfdb.rdrecord(str(tmp_path / "a")).p_signal[:, 1]
-    put(bucket, {file.name: file.read_bytes() for file in tmp_path.iterdir()})
-    np.testing.assert_allclose(eeg(f"{bucket}/a.hea").samples, expected, atol=1e-4)
-    (tmp_path / "a.dat").write_bytes((tmp_path / "a.dat").read_bytes()[:12000])
-    assert "The header gives 6000 samples" in warnings(tmp_path / "a.hea")
-    (tmp_path / "a.dat").unlink()
+    put(place, {file.name: file.read_bytes() for file in tmp_path.iterdir()})
+    np.testing.assert_allclose(eeg(f"{place}/a.hea").samples, expected, atol=1e-4)
+    put(place, {"a.dat": (tmp_path / "a.dat").read_bytes()[:12000]})
+    assert "The header gives 6000 samples" in warnings(f"{place}/a.hea")
+    put(f"{place}/alone", {"a.hea": (tmp_path / "a.hea").read_bytes()})
     with pytest.raises(SomnorayError, match=r"a\.dat is not beside it"):
-        eeg(tmp_path / "a.hea")
+        eeg(f"{place}/alone/a.hea")
 
 
 def test_hdf5_takes_the_nearest_rate_and_never_follows_a_link_to_another_file(tmp_path):

@@ -32,8 +32,8 @@ def test_a_night_worked_out_by_hand():
 
 
 def test_lights_bound_the_time_in_bed():
-    figures = statistics("WWWW22WWWW", lights_off=[60], lights_on=[0, 210])
-    assert (figures["time_in_bed_min"], figures["sleep_latency_min"], figures["waso_min"]) == (
+    result = statistics("WWWW22WWWW", lights_off=[60], lights_on=[0, 210])
+    assert (result["time_in_bed_min"], result["sleep_latency_min"], result["waso_min"]) == (
         2.5,
         1,
         0.5,
@@ -53,6 +53,6 @@ def test_what_is_undefined_is_null():
 
 @given(st.text("W123R", max_size=200))
 def test_latency_sleep_and_later_wake_fill_the_time_in_bed(night):
-    figures = statistics(f"{night}2{night}")
+    result = statistics(f"{night}2{night}")
     parts = ("sleep_latency_min", "total_sleep_time_min", "waso_min")
-    assert sum(figures[part] for part in parts) == figures["time_in_bed_min"]
+    assert sum(result[part] for part in parts) == result["time_in_bed_min"]

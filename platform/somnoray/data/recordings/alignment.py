@@ -1,4 +1,4 @@
-"""Fits a scoring to its signal: by time, and only where both have whole epochs."""
+"""Aligns a scoring to its signal by time, keeping the whole epochs that both cover."""
 
 import datetime
 import math
@@ -19,16 +19,16 @@ def align(
     scoring = _in_signal_time(parsed, start, seconds, origin)
     early = math.ceil(max(0, -scoring.onset - 1e-6) / EPOCH_SECONDS)
     onset = max(0, scoring.onset + early * EPOCH_SECONDS)
-    stages, room = scoring.stages[early:], whole_epochs(seconds - onset)
+    stages, signal_epochs = scoring.stages[early:], whole_epochs(seconds - onset)
     if parsed.open_ended and len(stages):
-        stages = np.pad(stages, (0, max(0, room - len(stages))), mode="edge")
-    lengths = f"The scoring has {len(stages)} epochs and the signal {room}"
-    if parsed.by_count and abs(len(stages) - room) > tolerance:
+        stages = np.pad(stages, (0, max(0, signal_epochs - len(stages))), mode="edge")
+    lengths = f"The scoring has {len(stages)} epochs and the signal {signal_epochs}"
+    if parsed.by_count and abs(len(stages) - signal_epochs) > tolerance:
         raise SomnorayError(
             f"{origin}: {lengths}. Without times, they may differ by {tolerance}. Check that both "
             "files are whole and belong together, or raise --length-tolerance."
         )
-    if (stages[:room] == Stage.UNSCORED).all():
+    if (stages[:signal_epochs] == Stage.UNSCORED).all():
         raise SomnorayError(
             f"{origin}: no scored epoch lies within the {seconds:g} s of signal; the scoring "
             f"starts at {scoring.onset:g} s. Check that the two files belong together."
@@ -36,13 +36,15 @@ def align(
     warnings = list(scoring.warnings)
     if early:
         warnings.append(f"{early} epoch(s) were scored before the signal starts and are left out.")
-    if (stages[room:] != Stage.UNSCORED).any() or (len(stages) < room and not onset):
-        warnings.append(f"{lengths}; the first {min(len(stages), room)} were kept.")
-    elif len(stages) < room or onset >= EPOCH_SECONDS:
-        end = onset + min(len(stages), room) * EPOCH_SECONDS
+    if (stages[signal_epochs:] != Stage.UNSCORED).any() or (
+        len(stages) < signal_epochs and not onset
+    ):
+        warnings.append(f"{lengths}; the first {min(len(stages), signal_epochs)} were kept.")
+    elif len(stages) < signal_epochs or onset >= EPOCH_SECONDS:
+        end = onset + min(len(stages), signal_epochs) * EPOCH_SECONDS
         warnings.append(f"The scoring covers {onset:g} to {end:g} s of {seconds:g} s of signal.")
-    events = tuple(one for one in scoring.events if -one.duration <= one.onset < seconds)
-    return Scoring(stages[:room].copy(), onset, events, tuple(warnings)), early
+    events = tuple(event for event in scoring.events if -event.duration <= event.onset < seconds)
+    return Scoring(stages[:signal_epochs].copy(), onset, events, tuple(warnings)), early
 
 
 def _in_signal_time(
@@ -74,7 +76,10 @@ def _in_signal_time(
 
 
 def _shift(scoring: Scoring, clock: Clock, start: Clock, seconds: float) -> tuple[float, list[str]]:
-    """Dates are often placeholders, so they only choose between days that fit equally well."""
+    """The seconds to add to the scoring's times, and warnings.
+
+    Dates are often placeholders, so they only choose among the days that overlap the signal.
+    """
     length, lead = len(scoring.stages) * EPOCH_SECONDS, clock.seconds - start.seconds
 
     def overlap(day: int) -> int:
@@ -89,5 +94,7 @@ def _shift(scoring: Scoring, clock: Clock, start: Clock, seconds: float) -> tupl
         if overlap(day) > 0
         and any(date + datetime.timedelta(day) in clock.dates for date in start.dates)
     ]
-    doubt = "The scoring fits several days of the recording, and was put on the first."
-    return lead + (dated or best)[0] * DAY_SECONDS, [doubt] * (len(best) > 1 and not dated)
+    warnings = []
+    if len(best) > 1 and not dated:
+        warnings.append("The scoring fits several days of the recording, and was put on the first.")
+    return lead + (dated or best)[0] * DAY_SECONDS, warnings

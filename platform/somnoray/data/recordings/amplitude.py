@@ -1,4 +1,4 @@
-"""Checks the size of an electrical signal against its unit."""
+"""Checks the amplitude of an electrical signal against its unit."""
 
 import math
 from dataclasses import replace
@@ -10,21 +10,21 @@ from somnoray.data.recordings.channel_names import signal_kind
 from somnoray.data.recordings.recording import Channel
 from somnoray.data.recordings.units import MICROVOLTS, standardise_unit
 
-# Inter-quartile ranges. Units lie a thousandfold apart, so a rough figure tells them apart.
+# Inter-quartile ranges. Units lie a thousandfold apart, so a rough value tells them apart.
 _TYPICAL_MICROVOLTS = {"eeg": 20, "eog": 25, "emg": 6, "ecg": 80}
 _PLAUSIBLE_FACTOR = 32
-_SAMPLES_LOOKED_AT = 100_000
+_SUBSAMPLE_SIZE = 100_000
 # Slower channels hold an envelope, not the signal.
-_LOWEST_RATE = 25
+_MIN_RATE = 25
 _REMEDY = "If that is wrong, give the unit with --unit LABEL=UNIT."
 
 
 def in_microvolts(channels: dict[str, Channel]) -> tuple[dict[str, Channel], list[str]]:
-    """Scales signals whose unit is unknown by their size, and warns of them and of odd sizes."""
-    scaled, inferred, odd = dict(channels), [], []
+    """The channels in µV, and warnings. An unknown unit is inferred from the amplitude."""
+    scaled, inferred, implausible = dict(channels), [], []
     for name, channel in channels.items():
         typical = _TYPICAL_MICROVOLTS.get(signal_kind(name))
-        if not typical or channel.rate < _LOWEST_RATE or not (spread := _spread(channel)):
+        if not typical or channel.rate < _MIN_RATE or not (spread := _interquartile_range(channel)):
             continue
         if channel.unit != MICROVOLTS:
             unit = _likeliest_unit(spread / typical)
@@ -33,16 +33,16 @@ def in_microvolts(channels: dict[str, Channel]) -> tuple[dict[str, Channel], lis
             stated = f" (not '{channel.unit}')" if channel.unit else ""
             inferred.append(f"'{channel.label}' in {unit}{stated}")
         elif not 1 / _PLAUSIBLE_FACTOR < spread / typical < _PLAUSIBLE_FACTOR:
-            odd.append(f"'{channel.label}' {spread:.3g} µV")
+            implausible.append(f"'{channel.label}' {spread:.3g} µV")
     warnings = []
     if inferred:
         warnings.append(
             f"The unit is blank or unknown, so by their size these were read as: "
             f"{short_list(inferred)}. {_REMEDY}"
         )
-    if odd:
+    if implausible:
         warnings.append(
-            f"Implausible amplitude (inter-quartile range): {short_list(odd)}. "
+            f"Implausible amplitude (inter-quartile range): {short_list(implausible)}. "
             f"The stated unit was kept. {_REMEDY}"
         )
     return scaled, warnings
@@ -52,9 +52,9 @@ def _likeliest_unit(size: float) -> str:
     return min(("uV", "mV", "V"), key=lambda unit: abs(math.log(size * standardise_unit(unit)[1])))
 
 
-def _spread(channel: Channel) -> float:
-    step = len(channel.samples) // _SAMPLES_LOOKED_AT | 1
-    some = channel.samples[::step]
-    # Stretches that stand still would make a sound signal look small.
-    some = some[1:][np.isfinite(some[1:]) & (some[1:] != some[:-1])]
-    return float(np.ptp(np.percentile(some, [25, 75]))) if len(some) else 0.0
+def _interquartile_range(channel: Channel) -> float:
+    step = len(channel.samples) // _SUBSAMPLE_SIZE | 1
+    samples = channel.samples[::step]
+    # Flat stretches would make a good signal look small.
+    samples = samples[1:][np.isfinite(samples[1:]) & (samples[1:] != samples[:-1])]
+    return float(np.ptp(np.percentile(samples, [25, 75]))) if len(samples) else 0.0

@@ -14,7 +14,7 @@ Mask = NDArray[np.bool_]
 
 
 def arousal_mask(scoring: Scoring, labels: Collection[str] = ()) -> Mask:
-    """(epoch, tick). With `labels`, only arousals named exactly so count."""
+    """The scored arousals as (epoch, tick). With `labels`, only those named exactly so count."""
     mask = np.zeros(len(scoring.stages) * TICKS_PER_EPOCH, bool)
     for event in scoring.events:
         if event.kind == "arousal" and (not labels or event.label in labels):
@@ -24,7 +24,7 @@ def arousal_mask(scoring: Scoring, labels: Collection[str] = ()) -> Mask:
 
 
 def by_tick(steps: NDArray[np.float32], step_seconds: float, epochs: int) -> NDArray[np.float32]:
-    """(epoch, tick): each step repeated for as long as it lasts."""
+    """A model's output steps as (epoch, tick), each repeated for as long as it lasts."""
     middles = (np.arange(epochs * TICKS_PER_EPOCH) + 0.5) / TICKS_PER_SECOND
     return steps[(middles // step_seconds).astype(np.intp)].reshape(epochs, TICKS_PER_EPOCH)
 

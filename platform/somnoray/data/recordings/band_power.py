@@ -11,7 +11,7 @@ DELTA, SIGMA, BETA = 0, 3, 4
 FEATURES = 2 * len(BANDS_HZ)
 _SEGMENT_SECONDS = 4
 _SEGMENTS = 14
-_EPOCHS_AT_ONCE = 8
+_EPOCHS_PER_BATCH = 8
 _FLOOR = 1e-10
 Powers = NDArray[np.float32]
 
@@ -33,19 +33,19 @@ def band_powers(channel: Channel, onset: float, epochs: NDArray[np.intp]) -> Pow
     density = 2 * length**2 / (channel.rate * np.square(window).sum() * _median_bias())
     has_gaps = not np.isfinite(channel.samples.sum())
     powers = np.empty((len(epochs), len(BANDS_HZ)), np.float32)
-    for first in range(0, len(epochs), _EPOCHS_AT_ONCE):
-        some = segments[starts[first : first + _EPOCHS_AT_ONCE].ravel()]
+    for first in range(0, len(epochs), _EPOCHS_PER_BATCH):
+        batch = segments[starts[first : first + _EPOCHS_PER_BATCH].ravel()]
         if has_gaps:
-            np.nan_to_num(some, copy=False)
-        some -= some[..., :1].copy()  # A large offset would cost the precision.
-        some -= some @ trends @ trends.T
-        some *= window
+            np.nan_to_num(batch, copy=False)
+        batch -= batch[..., :1].copy()  # A large offset would cost the precision.
+        batch -= batch @ trends @ trends.T
+        batch *= window
         # Only with a norm does NumPy stay in single precision, which is five times as fast.
-        spectra = np.fft.rfft(some, norm="forward")[:, : len(weights)]
+        spectra = np.fft.rfft(batch, norm="forward")[:, : len(weights)]
         spectra = spectra.reshape(-1, _SEGMENTS, spectra.shape[1])
         ordered = np.sort(np.square(spectra.real) + np.square(spectra.imag), axis=1)
         median = ordered[:, _SEGMENTS // 2 - 1 : _SEGMENTS // 2 + 1].mean(axis=1)
-        powers[first : first + _EPOCHS_AT_ONCE] = median @ weights * density
+        powers[first : first + _EPOCHS_PER_BATCH] = median @ weights * density
     return powers
 
 

@@ -20,7 +20,7 @@ _KINDS = {
 # What two electrodes were both recorded against drops out of their difference.
 _COMMON_REFERENCES = ("", "le", "cle", "av", "avg", "cz", "fcz", "fpz", "gnd")
 _USUAL_EEG = ("C4-M1", "C3-M2", "Fpz-Cz", "F4-M1", "F3-M2", "Fz-Cz", "Pz-Oz", "O2-M1", "O1-M2")
-_BEST_SITES = ("c[34z]|eeg", "f[34z]|fpz", "[cf]")
+_PREFERRED_SITES = ("c[34z]|eeg", "f[34z]|fpz", "[cf]")
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,9 @@ class Pick:
 
 
 def label_key(label: str) -> str:
-    """What two spellings of one channel have in common."""
+    """A label in normal form, which is the same for all spellings of one channel."""
     plain = _TYPE_PREFIX.sub("", label.strip().lower())
-    plain = _SYNONYM.sub(lambda found: _SYNONYMS[found.group()], plain)
+    plain = _SYNONYM.sub(lambda match: _SYNONYMS[match.group()], plain)
     return re.sub(r"[\s:_/–-]", "", plain).removesuffix("ref") or plain
 
 
@@ -49,9 +49,14 @@ def find_channel(spellings: Sequence[str], labels: Sequence[str]) -> list[Pick]:
     """
     keys = [label_key(label) for label in labels]
     patterns = [re.escape(label_key(spelling)).replace(r"\*", ".*") for spelling in spellings]
-    found = [at for one in patterns for at, key in enumerate(keys) if re.fullmatch(one, key)]
-    if found:
-        return [Pick(at) for at in dict.fromkeys(found)]
+    matches = [
+        position
+        for pattern in patterns
+        for position, key in enumerate(keys)
+        if re.fullmatch(pattern, key)
+    ]
+    if matches:
+        return [Pick(position) for position in dict.fromkeys(matches)]
     for spelling in spellings:
         if derivation := _DERIVATION.fullmatch(spelling):
             electrode, reference = map(label_key, derivation.groups())
@@ -68,7 +73,7 @@ def signal_kind(name: str) -> str:
 
 
 def may_be_eeg(label: str) -> bool:
-    """For a label of no known kind, such as `EEG 001` or `PSG_C3`."""
+    """Whether a label of no known kind, such as `EEG 001` or `PSG_C3`, looks like an EEG."""
     words = re.findall(r"[a-z]+\d*", label.lower())
     is_other = any(re.match(r"imp|ohm|e[ock]g|emg|qual", word) for word in words)
     return not is_other and any(re.fullmatch(r"eeg\d*|(fp|[cfo])[1-4z]", word) for word in words)
@@ -78,7 +83,11 @@ def eeg_spellings(labels: Sequence[str]) -> list[str]:
     """How to ask for each EEG that these labels offer, the best for staging first."""
     usual = [name for name in _USUAL_EEG if find_channel([name], labels)]
     taken = {label_key(part) for name in usual for part in (name, name.partition("-")[0])}
-    others = [one for one in labels if signal_kind(one) == "eeg" and label_key(one) not in taken]
+    others = [
+        label for label in labels if signal_kind(label) == "eeg" and label_key(label) not in taken
+    ]
     # Central, frontal and unnamed leads show more of sleep than the rest.
-    others.sort(key=lambda label: [not re.match(x, label_key(label)) for x in _BEST_SITES])
+    others.sort(
+        key=lambda label: [not re.match(site, label_key(label)) for site in _PREFERRED_SITES]
+    )
     return list(dict.fromkeys([*usual, *others]))

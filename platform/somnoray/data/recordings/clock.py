@@ -21,12 +21,12 @@ class Clock:
 
     @property
     def may_be_placeholder(self) -> bool:
-        """Writers that know no time, or hide it, put midnight."""
+        """Whether this is midnight, which writers put when they know no time or hide it."""
         return self.seconds == 0
 
     @property
     def is_unix_epoch(self) -> bool:
-        """MNE counts from this day's midnight where it knows no start."""
+        """Whether the date is 1970-01-01, which MNE counts from when it knows no start."""
         return datetime.date(1970, 1, 1) in self.dates
 
     def __str__(self) -> str:

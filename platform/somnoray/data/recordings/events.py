@@ -40,6 +40,9 @@ _NAMES: dict[EventKind, str] = {
 
 @lru_cache(maxsize=1024)
 def event_kind(name: str) -> EventKind | None:
-    """None for any other annotation. Those are never kept: free text may name the patient."""
+    """The kind of event that a name means, or None.
+
+    Annotations of no kind are never kept, since free text may name the patient.
+    """
     plain = normalised_name(name[:100]).removeprefix("resp ")
     return next((kind for kind, names in _NAMES.items() if re.fullmatch(names, plain)), None)

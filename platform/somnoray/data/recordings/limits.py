@@ -1,4 +1,4 @@
-"""Input past these is refused. Each lies well above real use, and docs/files.md states them."""
+"""Limits on the size of input. Each lies well above real use, and docs/files.md states them."""
 
 import io
 import zipfile
@@ -25,8 +25,8 @@ def check_channel_count(count: int, origin: str) -> None:
 def check_length(seconds: float, samples: float, origin: str) -> None:
     if seconds > MAX_SECONDS or samples > MAX_CHANNEL_SAMPLES:
         raise SomnorayError(
-            f"{origin}: {seconds / 3600:,.0f} h with {samples:,.0f} samples a channel is past the "
-            f"limit of {MAX_SECONDS // 3600} h and {MAX_CHANNEL_SAMPLES:,} samples. "
+            f"{origin}: {seconds / 3600:,.0f} h with {samples:,.0f} samples per channel is past "
+            f"the limit of {MAX_SECONDS // 3600} h and {MAX_CHANNEL_SAMPLES:,} samples. "
             "Split the recording."
         )
 

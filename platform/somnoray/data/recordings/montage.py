@@ -24,26 +24,33 @@ def read_montage(
     `units` corrects the unit of a label, of a name, or with `*` of every electrical channel.
     """
     problems: dict[str, str] = {}
-    sound = {
-        name: _sound_picks(file, find_channel(labels, file.labels), name, problems)
+    readable = {
+        name: _readable_picks(file, find_channel(labels, file.labels), name, problems)
         for name, labels in spellings.items()
     }
-    positions = {at for picks in sound.values() for pick in picks for at in pick.parts}
-    file.guard(file.duration, file.duration * sum(file.signals[at].rate for at in positions))
+    positions = {
+        position for picks in readable.values() for pick in picks for position in pick.parts
+    }
+    file.guard(
+        file.duration, file.duration * sum(file.signals[position].rate for position in positions)
+    )
     stored = file.read(positions)
     corrected = {label_key(label): unit for label, unit in (units or {}).items()}
 
     def calibrated(position: int, name: str) -> Channel:
         signal = file.signals[position]
-        keys = [label_key(signal.label), label_key(name)] + ["*"] * (signal_kind(name) != "other")
+        keys = [label_key(signal.label), label_key(name)]
+        if signal_kind(name) != "other":
+            keys.append("*")
         unit = next((corrected[key] for key in keys if key in corrected), signal.unit)
         return _channel(signal, stored[position], unit)
 
     channels, notes = {}, []
-    for name, picks in sound.items():
+    for name, picks in readable.items():
         try:
             candidates = [
-                _derive([calibrated(at, name) for at in pick.parts], file.origin) for pick in picks
+                _derive([calibrated(position, name) for position in pick.parts], file.origin)
+                for pick in picks
             ]
         except SomnorayError as error:
             problems[name] = str(error)
@@ -57,24 +64,26 @@ def read_montage(
             notes.append(f"{name} matches {labels}; the first that is not flat was used.")
     for group in needed:
         if not any(name in channels for name in group):
-            raise SomnorayError(_absence(file, group, problems))
+            raise SomnorayError(_missing_channel_message(file, group, problems))
     notes += [
-        f"{name} was left out. {why}" for name, why in problems.items() if name not in channels
+        f"{name} was left out. {problem}"
+        for name, problem in problems.items()
+        if name not in channels
     ]
-    channels, doubts = in_microvolts(channels)
-    return Recording(channels, (*file.warnings, *notes, *doubts), file.simulated)
+    channels, unit_warnings = in_microvolts(channels)
+    return Recording(channels, (*file.warnings, *notes, *unit_warnings), file.simulated)
 
 
-def _sound_picks(
+def _readable_picks(
     file: SignalSource, picks: list[Pick], name: str, problems: dict[str, str]
 ) -> list[Pick]:
-    sound = []
+    readable = []
     for pick in picks:
-        if faults := [fault for at in pick.parts if (fault := file.signals[at].fault)]:
+        if faults := [fault for position in pick.parts if (fault := file.signals[position].fault)]:
             problems[name] = faults[0]
         else:
-            sound.append(pick)
-    return sound
+            readable.append(pick)
+    return readable
 
 
 def _channel(signal: StoredSignal, samples: Samples, stated_unit: str) -> Channel:
@@ -102,7 +111,9 @@ def _varies(channel: Channel) -> bool:
     return bool(np.fmax.reduce(channel.samples) > np.fmin.reduce(channel.samples))
 
 
-def _absence(file: SignalSource, needed: Sequence[str], problems: dict[str, str]) -> str:
+def _missing_channel_message(
+    file: SignalSource, needed: Sequence[str], problems: dict[str, str]
+) -> str:
     for name in needed:
         if name in problems:
             return problems[name]

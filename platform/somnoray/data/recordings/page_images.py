@@ -1,4 +1,4 @@
-"""PSG images: one page an epoch."""
+"""PSG images: one page per epoch."""
 
 import io
 
@@ -19,6 +19,7 @@ def shrink_page(page: Page, side: int = PAGE_SIDE) -> Page:
 
 
 def decode_page(content: bytes, origin: str) -> Page:
+    """A PNG image as a grayscale page of the stored size."""
     with (
         explaining_parser_errors(origin, "PNG"),
         Image.open(io.BytesIO(content), formats=["PNG"]) as image,

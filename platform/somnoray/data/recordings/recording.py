@@ -30,7 +30,7 @@ class Channel:
 class Recording:
     """Channels under their canonical names, all starting at the same moment.
 
-    `arrays` are inputs that come ready-made, with one row for each epoch of the night's scoring.
+    `arrays` are precomputed inputs, with one row for each epoch of the night's scoring.
     """
 
     channels: dict[str, Channel]
@@ -44,4 +44,5 @@ class Recording:
 
 
 def band_power_array(channel: str) -> str:
+    """The key of a channel's precomputed band powers in `Recording.arrays`."""
     return f"band-power/{channel}"

@@ -1,4 +1,4 @@
-"""Opens HDF5 content so that it cannot reach beyond itself."""
+"""Opens HDF5 content without following its references to other files."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,19 +17,19 @@ def is_hdf5(head: bytes) -> bool:
 
 @contextmanager
 def hdf5_datasets(stream: IO[bytes], origin: str) -> Iterator[dict[str, Any]]:
-    """The numeric datasets by path. Links and data kept in other files are passed over."""
+    """The numeric datasets by path. Links and data kept in other files are skipped."""
     import h5py
 
-    found = {}
+    datasets = {}
 
     def keep(path: str, node: Any) -> None:
         is_numeric = isinstance(node, h5py.Dataset) and node.dtype.kind in "biuf"
         if is_numeric and not (node.is_virtual or node.external):
-            found[path] = node
+            datasets[path] = node
 
     with explaining_parser_errors(origin, "HDF5"):
         file = h5py.File(stream, "r")
     with file:
         with explaining_parser_errors(origin, "HDF5"):
             file.visititems(keep)
-        yield found
+        yield datasets

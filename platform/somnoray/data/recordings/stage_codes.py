@@ -50,39 +50,52 @@ class NoStagesError(SomnorayError):
 
 
 class AmbiguousCodesError(SomnorayError):
-    pass
+    """The stages are bare numbers whose meaning differs between labs."""
 
 
 class StageCodes(Settings):
-    """Also given as text: a preset's name, or `W=0,N3=3+4`."""
+    """The codes that scoring files use for each stage.
+
+    They can also be given as text: `aasm`, `rk`, or a list such as `W=0,N3=3+4`.
+    """
 
     W: tuple[str, ...] = ()
+    """The code or codes that mean wake."""
     N1: tuple[str, ...] = ()
+    """The code or codes that mean stage N1."""
     N2: tuple[str, ...] = ()
+    """The code or codes that mean stage N2."""
     N3: tuple[str, ...] = ()
+    """The code or codes that mean stage N3, such as stages 3 and 4 of Rechtschaffen and Kales."""
     REM: tuple[str, ...] = ()
+    """The code or codes that mean REM sleep."""
     unscored: tuple[str, ...] = ()
+    """The code or codes of epochs that have no stage, such as movement time or artefact."""
 
     def meanings(self) -> dict[str, Stage]:
+        """The stage of each code, by its `code_key`."""
         return {code_key(code): Stage[name.upper()] for name, codes in self for code in codes}
 
     @model_validator(mode="before")
     @classmethod
-    def _from_text(cls, given: Any) -> Any:
-        if isinstance(given, dict):
-            return {k: v if isinstance(v, list | tuple) else [v] for k, v in given.items()}
-        if not isinstance(given, str):
-            return given
-        pairs = [part.partition("=") for part in _PRESETS.get(given.lower(), given).split(",")]
+    def _from_text(cls, value: Any) -> Any:
+        if isinstance(value, dict):
+            return {
+                stage: listed if isinstance(listed, list | tuple) else [listed]
+                for stage, listed in value.items()
+            }
+        if not isinstance(value, str):
+            return value
+        pairs = [part.partition("=") for part in _PRESETS.get(value.lower(), value).split(",")]
         if not all(codes.strip() for _, _, codes in pairs):
-            raise ValueError(f"'{given}' is no set of stage codes. Use {_HOW_TO_STATE}")
+            raise ValueError(f"'{value}' is no set of stage codes. Use {_HOW_TO_STATE}")
         codes: dict[str, list[str]] = {}
-        for stage, _, its_codes in pairs:
-            codes.setdefault(stage.strip(), []).extend(its_codes.split("+"))
+        for stage, _, stage_codes in pairs:
+            codes.setdefault(stage.strip(), []).extend(stage_codes.split("+"))
         return codes
 
     @model_validator(mode="after")
-    def _one_meaning_a_code(self) -> Self:
+    def _one_meaning_per_code(self) -> Self:
         keys = [code_key(code) for _, codes in self for code in codes]
         if repeated := {key for key in keys if keys.count(key) > 1}:
             raise ValueError(f"the code '{min(repeated)}' is listed twice. Give it one stage.")
@@ -91,7 +104,7 @@ class StageCodes(Settings):
 
 @lru_cache(maxsize=4096)
 def code_key(code: str) -> str:
-    """What the spellings of one code have in common: `2`, `02` and `2,0`, or `REM` and `rem`."""
+    """A code in normal form, the same for `2`, `02` and `2,0`, or for `REM` and `rem`."""
     if _SCIENTIFIC.fullmatch(code):
         code = str(float(code))
     number = _WHOLE_NUMBER.fullmatch(code.strip().replace("−", "-"))
@@ -132,7 +145,7 @@ def translate_codes(
     """The stage of each code, and warnings. An unknown code is unscored, never guessed."""
     counts, warnings = Counter(codes), []
     if stated is None and not any(is_non_rem_name(code) for code in counts):
-        stated = _only_reading(counts, origin)
+        stated = _infer_codes(counts, origin)
         if stated:
             meant = ", ".join(f"{code} {stage.name}" for code, stage in _used(stated, counts))
             warnings.append(f"The stage numbers were read as {meant}.")
@@ -172,8 +185,11 @@ def _meaning(code: str, meanings: Mapping[str, Stage]) -> Stage | None:
     return Stage.UNSCORED if _UNSCORED_AMONG_STAGES.fullmatch(key) else named_stage(code)
 
 
-def _only_reading(codes: Collection[str], origin: str) -> StageCodes | None:
-    """0, 1, 2, 3 and 5 have one usual meaning. A 4, or no 0, has several, unless names help."""
+def _infer_codes(codes: Collection[str], origin: str) -> StageCodes | None:
+    """The meaning of bare stage numbers, if they have only one.
+
+    0, 1, 2, 3 and 5 have one usual meaning. A 4, or no 0, has several, unless names help.
+    """
     numbers = sorted({int(code_key(code)) for code in codes if is_number(code)} - {-1})
     if not numbers:
         return None

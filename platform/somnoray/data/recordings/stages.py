@@ -34,7 +34,7 @@ class Mark:
 
 @dataclass(frozen=True)
 class Event:
-    """Times are seconds from the start of the signal; `label` is the scorer's own wording."""
+    """A scored event. Times are seconds into the signal, and `label` is the scorer's wording."""
 
     kind: str
     onset: float
@@ -44,7 +44,7 @@ class Event:
 
 @dataclass(frozen=True, eq=False)
 class Scoring:
-    """One stage an epoch, the first of which starts `onset` seconds into the signal."""
+    """A hypnogram with its events. The first epoch starts `onset` seconds into the signal."""
 
     stages: Stages
     onset: float = 0.0
@@ -53,10 +53,10 @@ class Scoring:
 
     def stages_on_grid(self, onset: float, epochs: int) -> Stages:
         """The stage at the middle of each epoch of another grid."""
-        own = np.arange(epochs) + int(np.floor((onset - self.onset) / EPOCH_SECONDS + 0.5))
-        inside = (own >= 0) & (own < len(self.stages))
+        indices = np.arange(epochs) + int(np.floor((onset - self.onset) / EPOCH_SECONDS + 0.5))
+        inside = (indices >= 0) & (indices < len(self.stages))
         stages = np.full(epochs, Stage.UNSCORED, np.int8)
-        stages[inside] = self.stages[own[inside]]
+        stages[inside] = self.stages[indices[inside]]
         return stages
 
 

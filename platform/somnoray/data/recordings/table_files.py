@@ -20,7 +20,7 @@ _XLS_MAGIC = b"\xd0\xcf\x11\xe0"
 # What spreadsheets and old editors leave around a value.
 _PADDING = " \t\"'\xa0\x00\x1a\ufeff\u200b"
 # A longer line is a whole night's labels.
-_MAX_WORDS_IN_A_ROW = 24
+_MAX_WORDS_PER_ROW = 24
 _DELIMITERS = "\t;,|"
 _NUMBER = re.compile(r"[-+]?\d[\d.,:/+eE-]*(?:[AP]M)?")
 _STAGE_WORD = re.compile(r"(sleep.?|schlaf)?sta(ge|de|dium)|n(on)?-?rem|[ns]", re.I)
@@ -29,7 +29,7 @@ _WHOLE_DECIMAL = re.compile(r"[-+]?\d,0+")
 
 @dataclass(frozen=True)
 class Row:
-    """`number` is the line, or the row of the sheet, counted from 1."""
+    """A row of a table. `number` is its line, or its row in the sheet, counted from 1."""
 
     number: int
     cells: list[str]
@@ -68,7 +68,9 @@ def _rows(sheet: Iterable[Iterable[object]], origin: str) -> list[Row]:
                 f"{origin}: past the limit of {MAX_ROWS:,} rows and {MAX_CELLS:,} cells. "
                 "Check that it is the right file."
             )
-    margin = min((next(at for at, cell in enumerate(r.cells) if cell) for r in rows), default=0)
+    margin = min(
+        (next(column for column, cell in enumerate(row.cells) if cell) for row in rows), default=0
+    )
     return [Row(row.number, row.cells[margin:]) for row in rows] if margin else rows
 
 
@@ -85,7 +87,7 @@ def _split_text(text: str) -> Iterable[list[str]]:
         ):
             # Line by line, so that a stray quotation mark cannot swallow the rest.
             return (_split_line(line.replace("\0", ""), delimiter) for line in lines)
-    if len(filled) == 1 or 2 * sum(map(_has_a_number_apart, filled)) > len(filled):
+    if len(filled) == 1 or 2 * sum(map(_has_separate_number, filled)) > len(filled):
         return map(_split_on_spaces, lines)
     return ([line] for line in lines)
 
@@ -100,15 +102,15 @@ def _split_line(line: str, delimiter: str) -> list[str]:
     return cells
 
 
-def _has_a_number_apart(line: str) -> bool:
+def _has_separate_number(line: str) -> bool:
     cells = _split_on_spaces(line)
     return len(cells) > 1 and any(map(_NUMBER.fullmatch, cells))
 
 
 def _split_on_spaces(line: str) -> list[str]:
-    """Words among numbers are one label, such as `Sleep stage 2`."""
+    """Splits a line into cells, keeping a label such as `Sleep stage 2` together."""
     words = re.sub(r"(?<=\d) (?=[AP]M\b)", "", line).split()
-    if len(words) > _MAX_WORDS_IN_A_ROW or not any(map(_NUMBER.fullmatch, words)):
+    if len(words) > _MAX_WORDS_PER_ROW or not any(map(_NUMBER.fullmatch, words)):
         return words
     cells = words[:1]
     for before, word in pairwise(words):

@@ -22,7 +22,7 @@ def standardise_unit(unit: str) -> tuple[str, float]:
 
 
 def parse_units(assignments: list[str] | None) -> dict[str, str]:
-    """From `LABEL=UNIT`, or a bare unit for all channels."""
+    """The unit of each label, from `--unit LABEL=UNIT`. A bare unit gets the label `*`."""
     pairs = [assignment.rpartition("=") for assignment in assignments or ()]
     if any(equals and not label for label, equals, _ in pairs):
         raise SomnorayError("Write --unit as LABEL=UNIT, such as C4-M1=mV.")

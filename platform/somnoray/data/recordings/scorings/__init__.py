@@ -1,1 +1,1 @@
-"""Scoring files. `opening` tells the formats apart by their content."""
+"""Scoring files. `parse_scoring` tells the formats apart by their content."""

@@ -33,9 +33,10 @@ _STAGE_PREFIX = re.compile(r"sleep[ _]?stage\b|sleep-", re.IGNORECASE)
 def assemble(
     marks: Sequence[Mark], reading: ReadingOptions, origin: str, *, changes_only: bool = False
 ) -> ParsedScoring:
-    """Stages are placed by their times, on the grid that the earliest sets. Gaps are unscored.
+    """Builds a scoring from timed annotations.
 
-    With `changes_only`, the format says that a stage without a duration holds until the next.
+    Stages are placed by their times, on the grid that the earliest sets. Gaps are unscored. With
+    `changes_only`, the format says that a stage without a duration holds until the next.
     """
     for mark in marks:
         _check_times(mark, origin)
@@ -43,7 +44,7 @@ def assemble(
     if not runs:
         raise NoStagesError.of(origin)
     runs = _without_remarks(sorted(runs, key=lambda run: run.onset))
-    changes_only = changes_only or not _one_mark_an_epoch(runs)
+    changes_only = changes_only or not _one_mark_per_epoch(runs)
     open_ended = changes_only and not _has_length(runs[-1])
     runs = _with_lengths(runs, changes_only)
     runs = sorted([*runs, *_filling_gaps(others, runs)], key=lambda run: run.onset)
@@ -56,6 +57,7 @@ def assemble(
 
 
 def read_events(marks: Iterable[Mark], reading: ReadingOptions) -> tuple[Event, ...]:
+    """The marks that name a known kind of event, in order of onset and without duplicates."""
     stated = {normalised_name(label): kind for label, kind in reading.events.items()}
     events = [
         Event(kind, mark.onset, mark.duration or 0.0, mark.label[:100])
@@ -74,11 +76,13 @@ def _check_times(mark: Mark, origin: str) -> None:
 
 
 def _separate(marks: Sequence[Mark], reading: ReadingOptions) -> tuple[list[Mark], list[Mark]]:
-    """Beside names for every stage, bare numbers are trigger codes."""
+    """The stage marks, and the others. Beside named stages, bare numbers are trigger codes."""
     stated = reading.codes.meanings() if reading.codes else {}
     labels = {mark.label for mark in marks}
-    named = {x for x in labels if named_stage(x) is not None or _STAGE_PREFIX.match(x)}
-    named |= {x for x in labels if code_key(x) in stated and not is_number(x)}
+    named = {
+        label for label in labels if named_stage(label) is not None or _STAGE_PREFIX.match(label)
+    }
+    named |= {label for label in labels if code_key(label) in stated and not is_number(label)}
     if not any(named_stage(label) != Stage.UNSCORED for label in named):
         named |= set(filter(is_number, labels))
     elif not any(map(is_non_rem_name, named)):
@@ -93,12 +97,12 @@ def _separate(marks: Sequence[Mark], reading: ReadingOptions) -> tuple[list[Mark
 
 
 def _has_length(run: Mark) -> bool:
-    """A marker lasts for nothing, one sample or one second."""
+    """Whether a mark has a real duration. A marker lasts for nothing, one sample or one second."""
     return run.duration is not None and run.duration > 1
 
 
 def _without_remarks(runs: list[Mark]) -> list[Mark]:
-    """A technician's `awake` or `REM` has no length, and falls within a stage that has one."""
+    """Drops notes such as `awake` or `REM` that have no length and fall within a stage."""
     if 2 * sum(map(_has_length, runs)) <= len(runs):
         return runs
     kept, end = [], -math.inf
@@ -111,15 +115,21 @@ def _without_remarks(runs: list[Mark]) -> list[Mark]:
     return kept
 
 
-def _one_mark_an_epoch(runs: list[Mark]) -> bool:
-    """Otherwise only changes of stage are marked."""
-    steps = [(a, b) for a, b in pairwise(runs) if _epochs(b.onset - a.onset) == 1]
-    repeats = any(a.label == b.label for a, b in steps)
+def _one_mark_per_epoch(runs: list[Mark]) -> bool:
+    """Whether every epoch is marked, and not only the changes of stage."""
+    steps = [
+        (earlier, later)
+        for earlier, later in pairwise(runs)
+        if _epochs(later.onset - earlier.onset) == 1
+    ]
+    repeats = any(earlier.label == later.label for earlier, later in steps)
     return len(steps) == len(runs) - 1 > 0 or (repeats and 2 * len(steps) >= len(runs))
 
 
 def _with_lengths(runs: list[Mark], changes_only: bool) -> list[Mark]:
-    until_next = [b.onset - a.onset for a, b in pairwise(runs)] + [EPOCH_SECONDS]
+    until_next = [later.onset - earlier.onset for earlier, later in pairwise(runs)] + [
+        EPOCH_SECONDS
+    ]
     lengths = until_next if changes_only else [EPOCH_SECONDS] * len(runs)
     return [
         run if _has_length(run) else replace(run, duration=length)
@@ -128,7 +138,7 @@ def _with_lengths(runs: list[Mark], changes_only: bool) -> list[Mark]:
 
 
 def _filling_gaps(others: list[Mark], runs: list[Mark]) -> list[Mark]:
-    """Whole epochs under a strange name where no stage is: they are stages, and must be named."""
+    """The unknown marks that span whole epochs where no stage is. They count as stages."""
     starts = np.array([run.onset for run in runs])
     ends = np.maximum.accumulate([-math.inf, *(run.onset + (run.duration or 0) for run in runs)])
     return [
@@ -143,7 +153,7 @@ def _filling_gaps(others: list[Mark], runs: list[Mark]) -> list[Mark]:
 
 
 def _epochs(seconds: float) -> int | None:
-    """None unless the time is a whole number of epochs."""
+    """The time as a whole number of epochs, or None if it is not one."""
     count = round(seconds / EPOCH_SECONDS)
     return count if abs(seconds - count * EPOCH_SECONDS) <= _GRID_SLACK_SECONDS else None
 
@@ -172,7 +182,7 @@ def _lay_on_grid(runs: list[Mark], run_stages: Stages, origin: str) -> tuple[Sta
         if ((stages[extent] != Stage.UNSCORED) & (stages[extent] != stage)).any():
             raise SomnorayError(
                 f"{origin}: the stage '{run.label:.20}' at {run.onset:g} s overlaps another. "
-                "Keep one stage an epoch."
+                "Keep one stage per epoch."
             )
         stages[extent] = stage
     return stages, covered
@@ -182,5 +192,7 @@ def _check_time_unit(extents: list[slice], origin: str) -> None:
     lengths = [extent.stop - extent.start for extent in extents]
     unit = math.gcd(*lengths[:-1])
     if not any(lengths) or (unit >= 50 and len(lengths) > 4):
-        found = f"{unit * EPOCH_SECONDS:,} s or a multiple" if any(lengths) else "under an epoch"
-        raise SomnorayError(f"{origin}: every stage lasts {found}. {_NAME_THE_UNIT}")
+        length_text = (
+            f"{unit * EPOCH_SECONDS:,} s or a multiple" if any(lengths) else "under an epoch"
+        )
+        raise SomnorayError(f"{origin}: every stage lasts {length_text}. {_NAME_THE_UNIT}")

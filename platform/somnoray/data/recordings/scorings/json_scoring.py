@@ -17,7 +17,7 @@ from somnoray.data.recordings.stage_codes import AASM, NoStagesError, named_stag
 from somnoray.data.recordings.stages import EPOCH_SECONDS, Mark
 from somnoray.data.recordings.table_files import Row
 
-_KEYS_LOOKED_AT = 50
+_MAX_KEYS = 50
 _Record = dict[str, Any]
 
 
@@ -30,52 +30,56 @@ def parse_json(text: str, origin: str) -> Any:
 
 def patient_records(document: Any) -> dict[str, _Record]:
     """The records under `Patient`, by serial number."""
-    short_list = document.get("Patient") if isinstance(document, dict) else None
-    records = (
-        [short_list]
-        if isinstance(short_list, dict)
-        else short_list
-        if isinstance(short_list, list)
-        else []
-    )
+    patients = document.get("Patient") if isinstance(document, dict) else None
+    records = patients if isinstance(patients, list) else [patients]
     return {_serial(record): record for record in records if isinstance(record, dict)}
 
 
 def read_json(text: str, reading: ReadingOptions, origin: str, record: str | None) -> ParsedScoring:
+    """Reads a JSON scoring. `record` picks one patient from a file of several."""
     document = parse_json(text, origin)
-    if isinstance(document, list) and not any(isinstance(x, list | dict) for x in document):
+    if isinstance(document, list) and not any(isinstance(item, list | dict) for item in document):
         labels = ["" if label is None else str(label) for label in document]
         # Such lists come from Dreem's open datasets, whose 4 is REM. A 5 shows another origin.
         if reading.codes or "4" not in labels or "5" in labels:
             return ParsedScoring.of_list(labels, reading.codes, origin)
         assumed = "The stage numbers were read as 0 W, 1 N1, 2 N2, 3 N3 and 4 REM."
         return ParsedScoring.of_list(labels, AASM, origin).warned(assumed)
-    if isinstance(document, list) and all(isinstance(one, dict) for one in document):
+    if isinstance(document, list) and all(isinstance(row, dict) for row in document):
         return read_table([_as_rows(document)], reading, origin)
     if isinstance(document, dict) and document.get("format") == "somnoray-hypnogram":
-        return assemble(_own_marks(text, origin), reading, origin)
+        return assemble(_somnoray_marks(text, origin), reading, origin)
     if not (patients := patient_records(document)):
         raise NoStagesError.of(origin)
-    own = [
-        one for serial, one in patients.items() if serial.casefold() == (record or "").casefold()
+    matching = [
+        patient
+        for serial, patient in patients.items()
+        if serial.casefold() == (record or "").casefold()
     ]
-    if not own and len(patients) > 1:
+    if not matching and len(patients) > 1:
         raise SomnorayError(f"{origin}: holds {len(patients)} records. Give a file with one.")
-    return _read_patient((own or list(patients.values()))[0], reading, origin)
+    return _read_patient((matching or list(patients.values()))[0], reading, origin)
 
 
-def _own_marks(text: str, origin: str) -> list[Mark]:
+def _somnoray_marks(text: str, origin: str) -> list[Mark]:
     night = parse_versioned("hypnogram", text, origin)
     with explaining_parser_errors(origin, "a Somnoray hypnogram"):
         step = float(night["resolution"])
-        marks = [Mark(str(stage), at * step, step) for at, stage in enumerate(night["stages"])]
-        arousals = ((float(x["onset"]), float(x["duration"])) for x in night["arousals"] or ())
+        marks = [
+            Mark(str(stage), index * step, step) for index, stage in enumerate(night["stages"])
+        ]
+        arousals = (
+            (float(arousal["onset"]), float(arousal["duration"]))
+            for arousal in night["arousals"] or ()
+        )
         return marks + [Mark("Arousal", *times) for times in arousals]
 
 
 def _as_rows(objects: list[_Record]) -> list[Row]:
-    names = list(dict.fromkeys(name for one in objects for name in one))[:_KEYS_LOOKED_AT]
-    values = [["" if one.get(x) is None else str(one[x]) for x in names] for one in objects]
+    names = list(dict.fromkeys(name for row in objects for name in row))[:_MAX_KEYS]
+    values = [
+        ["" if row.get(name) is None else str(row[name]) for name in names] for row in objects
+    ]
     return [Row(number, cells) for number, cells in enumerate([names, *values]) if any(cells)]
 
 
@@ -84,10 +88,15 @@ def _serial(record: _Record) -> str:
 
 
 def _read_patient(record: _Record, reading: ReadingOptions, origin: str) -> ParsedScoring:
-    """Seconds count from the first image. The signal starts earlier, and is met by the clock."""
+    """Reads one image-PSG record.
+
+    Its seconds count from the first image. The signal starts earlier, so it is aligned by clock.
+    """
     events = record.get("Event")
-    events = [one for one in events if isinstance(one, dict)] if isinstance(events, list) else []
-    runs = [one for one in events if named_stage(str(one.get("Event_Label"))) is not None]
+    events = (
+        [event for event in events if isinstance(event, dict)] if isinstance(events, list) else []
+    )
+    runs = [event for event in events if named_stage(str(event.get("Event_Label"))) is not None]
     if not runs:
         raise NoStagesError.of(origin)
     marks, end, overlapping = [Mark("?", 0, EPOCH_SECONDS)], 0, 0

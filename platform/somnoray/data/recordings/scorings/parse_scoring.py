@@ -39,7 +39,10 @@ def parse_scoring(
     record: str | None = None,
     signal_rate: float | None = None,
 ) -> ParsedScoring:
-    """`record` picks one from a file of many. `signal_rate` is for times given in samples."""
+    """Reads a scoring, telling its format from its content.
+
+    `record` picks one from a file of many. `signal_rate` is for times given in samples.
+    """
     parsed = _parse(content, origin, reading, record, signal_rate)
     return replace(parsed, simulated=SIMULATOR_MARK.encode() in content)
 
@@ -78,4 +81,5 @@ def _parse(
 
 
 def embedded_scoring(source: SignalSource, reading: ReadingOptions) -> ParsedScoring:
+    """The scoring in a signal file's annotations."""
     return assemble(source.marks(), reading, source.origin)

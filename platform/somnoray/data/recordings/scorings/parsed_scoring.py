@@ -1,4 +1,4 @@
-"""A scoring as its file gives it, before it is fitted to a signal."""
+"""A scoring as its file gives it, before it is aligned to a signal."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -13,9 +13,12 @@ from somnoray.data.recordings.stages import EPOCH_SECONDS, Event, Scoring
 
 @dataclass(frozen=True)
 class ParsedScoring:
-    """`clock` is the time of day from which the scoring's seconds count. With `by_clock`, nothing
-    else ties it to the signal. With `by_count` it has no times at all, and with `open_ended` its
-    last stage lasts until the signal ends."""
+    """A scoring, and what its file says about how to align it.
+
+    `clock` is the time of day from which the scoring's seconds count. With `by_clock`, nothing else
+    ties it to the signal. With `by_count` it has no times at all, and with `open_ended` its last
+    stage lasts until the signal ends.
+    """
 
     scoring: Scoring
     clock: Clock | None = None
@@ -29,7 +32,7 @@ class ParsedScoring:
     def of_list(
         cls, labels: Sequence[str], codes: StageCodes | None, origin: str, *events: Event
     ) -> Self:
-        """One label an epoch, from the start of the signal."""
+        """A scoring from one label per epoch, starting with the signal."""
         if not labels:
             raise NoStagesError.of(origin)
         if len(labels) * EPOCH_SECONDS > MAX_SECONDS:
@@ -41,5 +44,5 @@ class ParsedScoring:
         return cls(Scoring(stages, events=events, warnings=warnings), by_count=True)
 
     def warned(self, *warnings: str) -> Self:
-        every = (*self.scoring.warnings, *warnings)
-        return replace(self, scoring=replace(self.scoring, warnings=every))
+        combined = (*self.scoring.warnings, *warnings)
+        return replace(self, scoring=replace(self.scoring, warnings=combined))

@@ -19,20 +19,21 @@ from somnoray.data.recordings.stages import EPOCH_SECONDS, Stage
 # BOAS, the largest open BIDS sleep set, has the human consensus here beside a model's stages.
 HUMAN_COLUMN = "stage hum"
 # Stages are few and frequent, and a column of samples has no end of values.
-_VALUES_LOOKED_AT = 2000
+_MAX_DISTINCT_VALUES = 2000
 
 
 def find_stage_column(
     table: Table, stated: Collection[str], wanted: str | None, origin: str
 ) -> int:
+    """The index of the column named `wanted`, or else of the one that looks like stages."""
     if wanted:
         return _named_column(table, wanted, origin)
     if HUMAN_COLUMN in table.names:
         return table.names.index(HUMAN_COLUMN)
     if not (choices := _likeliest(table, stated)):
         raise NoStagesError.of(origin, " in any column (--stage-column names one)")
-    if len({tuple(map(code_key, table.values(at))) for at in choices}) > 1:
-        names = [table.name(at) or str(at + 1) for at in choices]
+    if len({tuple(map(code_key, table.values(column))) for column in choices}) > 1:
+        names = [table.name(column) or str(column + 1) for column in choices]
         raise SomnorayError(
             f"{origin}: the columns {short_list(names)} could each be the stages. Name one with "
             "--stage-column (in a spec, data.reading.stage_column)."
@@ -42,27 +43,35 @@ def find_stage_column(
 
 def _likeliest(table: Table, stated: Collection[str]) -> list[int]:
     events, stages, unknown = (
-        [at for at, own in enumerate(table.roles) if own == role]
+        [column for column, column_role in enumerate(table.roles) if column_role == role]
         for role in ("event", "stage", None)
     )
-    counts = {at: Counter(filter(None, table.values(at))) for at in events + stages + unknown}
-    named = {at: _share(values, lambda x: _is_name(x, stated)) for at, values in counts.items()}
-    coded = {at: _share(values, lambda x: is_code(x, stated)) for at, values in counts.items()}
+    counts = {
+        column: Counter(filter(None, table.values(column))) for column in events + stages + unknown
+    }
+    named = {
+        column: _share(values, lambda text: _is_name(text, stated))
+        for column, values in counts.items()
+    }
+    coded = {
+        column: _share(values, lambda text: is_code(text, stated))
+        for column, values in counts.items()
+    }
     # RemLogic repeats the current stage beside every event, so its events come first.
     return (
-        [at for at in events if named[at] >= 0.2][:1]
-        or [at for at in stages if named[at] > 0.5]
-        or [at for at in stages if coded[at] > 0.5]
-        or [at for at in unknown if named[at] > 0.5]
-        or [at for at in events if named[at] or coded[at] > 0.5][:1]
-        or [at for at in unknown if coded[at] > 0.5 and not _is_times(counts[at])]
+        [column for column in events if named[column] >= 0.2][:1]
+        or [column for column in stages if named[column] > 0.5]
+        or [column for column in stages if coded[column] > 0.5]
+        or [column for column in unknown if named[column] > 0.5]
+        or [column for column in events if named[column] or coded[column] > 0.5][:1]
+        or [column for column in unknown if coded[column] > 0.5 and not _is_times(counts[column])]
         or stages
         or (list(counts) if len(table.roles) == 1 else [])
     )
 
 
 def _share(values: Counter[str], fits: Callable[[str], bool]) -> float:
-    fitting = sum(count for text, count in values.most_common(_VALUES_LOOKED_AT) if fits(text))
+    fitting = sum(count for text, count in values.most_common(_MAX_DISTINCT_VALUES) if fits(text))
     return fitting / max(1, values.total())
 
 
@@ -72,7 +81,7 @@ def _is_name(text: str, stated: Collection[str]) -> bool:
 
 
 def _is_times(values: Counter[str]) -> bool:
-    """Epoch numbers, onsets or durations, which in a short table look like codes."""
+    """Whether these are epoch numbers, onsets or durations, which can look like codes."""
     numbers = [int(code_key(text)) for text in values if is_number(text)]
     are_epochs = len(numbers) == values.total() and counts_up(numbers)
     return are_epochs or (any(numbers) and not any(n % EPOCH_SECONDS for n in numbers))

@@ -1,4 +1,4 @@
-"""Parts a scoring table's rows of data from its header, and from the text around them."""
+"""Separates a scoring table's data rows from its header, and from the text around them."""
 
 import re
 from collections import Counter
@@ -36,13 +36,16 @@ _TITLE_WORD = re.compile(r"^sep=|stag|stad|hypno|scor|label|code|epoch|export|to
 _RECORD_NAME = re.compile(r"[a-z]+[-_]?\d\d+\w*", re.IGNORECASE)
 _NUMBERED_STAGE = re.compile(r"(sleep )?sta(ge|de|dium) ?\d", re.IGNORECASE)
 _PREAMBLE_ROWS = 200
-# Some tables go on with thousands of features an epoch.
-_COLUMNS_LOOKED_AT = 500
+# Some tables go on with thousands of features per epoch.
+_MAX_COLUMNS = 500
 
 
 @dataclass
 class Table:
-    """`factors` gives the seconds in a column's unit. Without a header there are no `names`."""
+    """A scoring table's data rows and column names.
+
+    `factors` gives the seconds in a column's unit. Without a header there are no `names`.
+    """
 
     body: list[Row]
     names: list[str] = field(default_factory=list)
@@ -53,10 +56,10 @@ class Table:
     def roles(self) -> list[str | None]:
         """What the header says of each column."""
         usual = Counter(len(row.cells) for row in self.body).most_common(1)[0][0]
-        width = min(max(usual, len(self.names)), _COLUMNS_LOOKED_AT)
+        width = min(max(usual, len(self.names)), _MAX_COLUMNS)
         names = [_without_unit(self.name(column)) for column in range(width)]
         # By itself, an offset is as often a start.
-        return ["end" if x == "offset" and "onset" in names else _role(x) for x in names]
+        return ["end" if name == "offset" and "onset" in names else _role(name) for name in names]
 
     def name(self, column: int) -> str:
         return self.names[column] if column < len(self.names) else ""
@@ -66,31 +69,33 @@ class Table:
 
 
 def find_table(rows: list[Row], stated: Collection[str], stage_column: str | None) -> Table:
-    """`stated` are the stage codes that the user gave."""
-    merits = [
-        _merit_as_header(row, below, stated, normalised_name(stage_column or ""))
+    """The table within a sheet's rows. `stated` are the stage codes that the user gave."""
+    scores = [
+        _header_score(row, below, stated, normalised_name(stage_column or ""))
         for row, below in pairwise(rows[:_PREAMBLE_ROWS])
     ]
-    if any(merits):
-        header, *below = rows[merits.index(max(merits)) :]
+    if any(scores):
+        header, *below = rows[scores.index(max(scores)) :]
         return _under_header(header, below)
     return _without_header(rows, stated)
 
 
 def _without_unit(name: str) -> str:
-    return found[1] if (found := _UNIT.fullmatch(name)) else name
+    return match[1] if (match := _UNIT.fullmatch(name)) else name
 
 
 def _role(name: str) -> str | None:
     return next((role for role, names in _ROLES.items() if re.fullmatch(names, name)), None)
 
 
-def _merit_as_header(row: Row, below: Row, stated: Collection[str], stage_column: str) -> int:
-    cells = [cell for cell in row.cells[:_COLUMNS_LOOKED_AT] if cell]
+def _header_score(row: Row, below: Row, stated: Collection[str], stage_column: str) -> int:
+    cells = [cell for cell in row.cells[:_MAX_COLUMNS] if cell]
     if len(row.cells) < 2 or any(map(is_time, cells)):
         return 0
     names = [normalised_name(cell[:60]) for cell in cells]
-    roles = {"stage" if x and x == stage_column else _role(_without_unit(x)) for x in names}
+    roles = {
+        "stage" if name and name == stage_column else _role(_without_unit(name)) for name in names
+    }
     roles.discard(None)
     is_above_data = any(is_code(cell, stated) for cell in below.cells)
     # Stages head the columns of their probabilities.
@@ -102,11 +107,13 @@ def _merit_as_header(row: Row, below: Row, stated: Collection[str], stage_column
 def _under_header(header: Row, below: list[Row]) -> Table:
     body = [row for row in below if row.cells != header.cells and not _is_comment(row)]
     names = [normalised_name(cell[:60]) for cell in header.cells]
-    units = [found[2] if (found := _UNIT.fullmatch(name)) else name for name in names]
+    units = [match[2] if (match := _UNIT.fullmatch(name)) else name for name in names]
     if body and all(_UNITS_CELL.fullmatch(normalised_name(cell)) for cell in body[0].cells):
         units = [normalised_name(body[0].cell(column)) or unit for column, unit in enumerate(units)]
         body = body[1:]
-    return Table(body, names, {at: _SECONDS_IN.get(unit, 1) for at, unit in enumerate(units)})
+    return Table(
+        body, names, {column: _SECONDS_IN.get(unit, 1) for column, unit in enumerate(units)}
+    )
 
 
 def _without_header(rows: list[Row], stated: Collection[str]) -> Table:
@@ -120,13 +127,16 @@ def _without_header(rows: list[Row], stated: Collection[str]) -> Table:
         are_data = [_is_data(row, stated) for row in rows]
     if _has_default_header(rows, stated):
         are_data[0] = False
-    data = [at for at, is_data in enumerate(are_data) if is_data]
-    body = rows[data[0] : data[-1] + 1] if data else []
+    data_rows = [row_index for row_index, is_data in enumerate(are_data) if is_data]
+    body = rows[data_rows[0] : data_rows[-1] + 1] if data_rows else []
     return Table(body, titles_skipped=len(rows) - len(body))
 
 
 def _is_label(row: Row, counts: Counter[str], stated: Collection[str]) -> bool:
-    """Taking an odd code for a title would shift every later stage, so few lines are titles."""
+    """Whether a line is a stage label and not a title.
+
+    Taking an odd code for a title would shift every later stage, so few lines are titles.
+    """
     text = " ".join(row.cells)
     if is_code(row.cells[0], stated) or _NUMBERED_STAGE.fullmatch(text):
         return True
@@ -143,7 +153,7 @@ def _is_data(row: Row, stated: Collection[str]) -> bool:
 
 
 def _has_default_header(rows: list[Row], stated: Collection[str]) -> bool:
-    """pandas heads a column that has no name with a 0, and its index with nothing."""
+    """Whether the first row is what pandas writes above a column with no name: a 0."""
     if len(rows) < 2 or rows[0].cells not in (["0"], ["", "0"]):
         return False
     if len(rows[0].cells) == 2:

@@ -1,4 +1,4 @@
-"""Scorings as tables: a label a line, onsets and durations, RemLogic, Noxturnal, BIDS, xlsx."""
+"""Scorings as tables: a label per line, onsets and durations, RemLogic, Noxturnal, BIDS, xlsx."""
 
 import re
 from collections import Counter
@@ -35,7 +35,7 @@ from somnoray.data.recordings.table_files import Row
 
 _HUMAN_CODES = AASM.changed(unscored=("8",))
 _NO_VALUE = ("", "n a", "na", "nan")
-_PLACING = ("onset", "epoch", "duration", "end")
+_TIME_ROLES = ("onset", "epoch", "duration", "end")
 _EPOCH_LENGTH = re.compile(
     r"(?:epoch ?(?:length|duration|size)|epochen(?:lange|dauer)|duree d\D{1,6}epoques?)"
     r"(?: in)?(?: s| sec| seconds)? (\d\d?)(?: ?s.*| 0+\b.*)?"
@@ -46,7 +46,7 @@ _ByLine = dict[int, float]
 
 
 def read_table(sheets: Iterable[list[Row]], reading: ReadingOptions, origin: str) -> ParsedScoring:
-    """The first sheet that holds stages."""
+    """Reads the first sheet that holds stages."""
     absence = NoStagesError.of(origin)
     for rows in sheets:
         try:
@@ -65,23 +65,25 @@ def _read_sheet(rows: list[Row], reading: ReadingOptions, origin: str) -> Parsed
     if not table.body:
         raise NoStagesError.of(origin)
     stage = find_stage_column(table, stated, reading.stage_column, origin)
-    at = find_time_columns(table, stage, origin) | {"stage": stage}
+    columns = find_time_columns(table, stage, origin) | {"stage": stage}
     if table.name(stage) == HUMAN_COLUMN:
         reading = reading.changed(codes=reading.codes or _HUMAN_CODES)
-    if _is_summary(table, at):
+    if _is_summary(table, columns):
         raise NoStagesError.of(origin, ", only their totals")
-    if "record" in at:
-        _check_one_night(table, at["record"], origin)
-    if at.keys() & _PLACING:
-        return _TimedTable(table, at, origin).read(reading)
+    if "record" in columns:
+        _check_one_night(table, columns["record"], origin)
+    if columns.keys() & _TIME_ROLES:
+        return _TimedTable(table, columns, origin).read(reading)
     return _read_list(table, stage, reading, origin)
 
 
-def _is_summary(table: Table, at: dict[str, int]) -> bool:
-    """A report's table, with a row for each stage."""
-    stages = [x for x in map(named_stage, table.values(at["stage"])) if x is not None]
+def _is_summary(table: Table, columns: dict[str, int]) -> bool:
+    """Whether this is a report's table of totals, with a row for each stage."""
+    stages = [
+        stage for stage in map(named_stage, table.values(columns["stage"])) if stage is not None
+    ]
     return (
-        not at.keys() & {"onset", "epoch"}
+        not columns.keys() & {"onset", "epoch"}
         and len(stages) == len(set(stages)) >= 4
         and any(map(_SUMMARY_COLUMN.search, table.names))
     )
@@ -98,10 +100,10 @@ def _check_one_night(table: Table, column: int, origin: str) -> None:
 
 def _check_epoch_length(rows: list[Row], origin: str) -> None:
     for row in rows:
-        found = _EPOCH_LENGTH.fullmatch(normalised_name(" ".join(row.cells)[:100]))
-        if found and int(found[1]) not in (0, EPOCH_SECONDS):
+        match = _EPOCH_LENGTH.fullmatch(normalised_name(" ".join(row.cells)[:100]))
+        if match and int(match[1]) not in (0, EPOCH_SECONDS):
             raise SomnorayError(
-                f"{origin}, line {row.number}: epochs last {found[1]} s, and only "
+                f"{origin}, line {row.number}: epochs last {match[1]} s, and only "
                 f"{EPOCH_SECONDS} s epochs can be read. Export the scoring with those."
             )
 
@@ -112,7 +114,7 @@ def _read_list(table: Table, stage: int, reading: ReadingOptions, origin: str) -
     if len(table.roles) > 1 and _are_runs(labels):
         raise SomnorayError(
             f"{origin}: no stage follows itself, so its rows are not epochs, and no column is "
-            f"known to give their times. Use the headings {short_list(_PLACING)}."
+            f"known to give their times. Use the headings {short_list(_TIME_ROLES)}."
         )
     is_odd = parsed.scoring.stages[0] == Stage.UNSCORED and not is_code(labels[0], ())
     if is_odd and not table.names and labels.count(labels[0]) == 1:
@@ -127,19 +129,23 @@ def _read_list(table: Table, stage: int, reading: ReadingOptions, origin: str) -
 
 
 def _are_runs(labels: list[str]) -> bool:
-    """No night changes its stage with every epoch."""
-    return len(labels) >= 12 and all(a != b for a, b in pairwise(labels))
+    """Whether each label stands for a run of epochs. No night changes stage with every epoch."""
+    return len(labels) >= 12 and all(earlier != later for earlier, later in pairwise(labels))
 
 
 class _TimedTable:
-    def __init__(self, table: Table, at: dict[str, int], origin: str) -> None:
+    """Reads a table whose rows have times. `columns` gives the column of each role."""
+
+    def __init__(self, table: Table, columns: dict[str, int], origin: str) -> None:
         self._table = table
-        self._at = at
+        self._columns = columns
         self._origin = origin
         self._where = f"{origin}, line"
         self._warnings: tuple[str, ...] = ()
-        self._timed_by = next(role for role in _PLACING if role in at)
-        self._stage_lines = {row.number for row in table.body if _is_stage(row.cell(at["stage"]))}
+        self._timed_by = next(role for role in _TIME_ROLES if role in columns)
+        self._stage_lines = {
+            row.number for row in table.body if _is_stage(row.cell(columns["stage"]))
+        }
         # A stage without a time stays, and is refused below. Anything else is a note or a total.
         self._rows = [
             row
@@ -154,8 +160,8 @@ class _TimedTable:
         onsets, clock = self._onsets()
         durations = self._durations(onsets, clock)
         if clock and clock.is_unix_epoch:
-            onsets, clock = {line: at + clock.seconds for line, at in onsets.items()}, None
-        only_stages = "event" not in self._table.roles[self._at["stage"] :][:1]
+            onsets, clock = {line: onset + clock.seconds for line, onset in onsets.items()}, None
+        only_stages = "event" not in self._table.roles[self._columns["stage"] :][:1]
         marks = []
         for row in self._rows:
             stage, times = self._cell(row, "stage"), (onsets[row.number], durations.get(row.number))
@@ -169,7 +175,7 @@ class _TimedTable:
         return replace(parsed, clock=clock, by_clock=clock is not None)
 
     def _cell(self, row: Row, role: str) -> str:
-        return row.cell(self._at.get(role))
+        return row.cell(self._columns.get(role))
 
     def _texts(self, role: str) -> dict[int, str]:
         texts = {row.number: self._cell(row, role) for row in self._rows}
@@ -181,7 +187,7 @@ class _TimedTable:
         return read_seconds(self._texts(role), self._stage_lines, self._where)
 
     def _seconds(self, role: str) -> _ByLine:
-        factor = self._table.factors.get(self._at[role], 1)
+        factor = self._table.factors.get(self._columns[role], 1)
         return {line: value * factor for line, value in self._numbers(role).items()}
 
     def _onsets(self) -> tuple[_ByLine, Clock | None]:
@@ -193,7 +199,7 @@ class _TimedTable:
         if self._timed_by == "epoch":
             return self._onsets_from_epochs("epoch"), None
         texts = self._texts("onset")
-        if self._table.factors.get(self._at["onset"]) == EPOCH_SECONDS:
+        if self._table.factors.get(self._columns["onset"]) == EPOCH_SECONDS:
             return self._onsets_from_epochs("onset"), None
         if not any(map(is_clock_time, texts.values())) or self._is_elapsed(texts):
             return self._seconds("onset"), None
@@ -202,7 +208,10 @@ class _TimedTable:
                 f"{self._origin}: times such as '{next(iter(texts.values())):.40}' have no "
                 "seconds, which spreadsheets drop on saving. Use the original export."
             )
-        dated = {r.number: f"{self._cell(r, 'date')} {texts[r.number]}".strip() for r in self._rows}
+        dated = {
+            row.number: f"{self._cell(row, 'date')} {texts[row.number]}".strip()
+            for row in self._rows
+        }
         onsets, clock, self._warnings = read_clock_times(dated, self._where)
         return onsets, clock
 
@@ -215,31 +224,34 @@ class _TimedTable:
     def _onsets_from_epochs(self, role: str) -> _ByLine:
         numbers = self._numbers(role)
         # Some tables name an epoch by the second at which it starts.
-        if len(numbers) > 2 and not any(n % EPOCH_SECONDS for n in numbers.values()):
+        if len(numbers) > 2 and not any(epoch % EPOCH_SECONDS for epoch in numbers.values()):
             return numbers
         first = min(1, *numbers.values())
-        return {line: (n - first) * EPOCH_SECONDS for line, n in numbers.items()}
+        return {line: (epoch - first) * EPOCH_SECONDS for line, epoch in numbers.items()}
 
     def _is_elapsed(self, texts: dict[int, str]) -> bool:
-        """00:12:30 may be a time of day, or the time since the start."""
-        name, first = self._table.name(self._at["onset"]), next(iter(texts.values()))
-        if "date" in self._at or "clock" in name or name == "time hh mm ss":
+        """Whether times such as 00:12:30 count from the start, and are not times of day."""
+        name, first = self._table.name(self._columns["onset"]), next(iter(texts.values()))
+        if "date" in self._columns or "clock" in name or name == "time hh mm ss":
             return False
         return ":" in first and (
             not first.strip("0:.,") or ("elapsed" in name and not first.strip("0123456789:.,"))
         )
 
     def _durations(self, onsets: _ByLine, clock: Clock | None) -> _ByLine:
-        if "duration" in self._at:
+        if "duration" in self._columns:
             return self._seconds("duration")
         if self._timed_by == "epoch":
-            if "last epoch" in self._at:
+            if "last epoch" in self._columns:
                 return self._epoch_spans("epoch", "last epoch")
             are_runs = _are_runs([self._cell(row, "stage") for row in self._rows])
             return {} if are_runs else dict.fromkeys(onsets, EPOCH_SECONDS)
-        if "end" not in self._at or not self._texts("end"):
+        if "end" not in self._columns or not self._texts("end"):
             return {}
-        if "onset" in self._at and self._table.factors.get(self._at["end"]) == EPOCH_SECONDS:
+        if (
+            "onset" in self._columns
+            and self._table.factors.get(self._columns["end"]) == EPOCH_SECONDS
+        ):
             return self._epoch_spans("onset", "end")
         if clock is None:
             return {line: end - onsets[line] for line, end in self._seconds("end").items()}
@@ -248,11 +260,13 @@ class _TimedTable:
         return {line: (end + lead - onsets[line]) % DAY_SECONDS for line, end in ends.items()}
 
     def _epoch_spans(self, first_role: str, last_role: str) -> _ByLine:
-        """A run's last epoch belongs to it, unless the next run starts with that epoch."""
+        """Each run's seconds. Its last epoch belongs to it, unless the next run starts there."""
         firsts, lasts = self._numbers(first_role), self._numbers(last_role)
         lines = [line for line in lasts if line in self._stage_lines]
         included = not any(lasts[line] == firsts[later] for line, later in pairwise(lines))
-        return {line: (n + included - firsts[line]) * EPOCH_SECONDS for line, n in lasts.items()}
+        return {
+            line: (epoch + included - firsts[line]) * EPOCH_SECONDS for line, epoch in lasts.items()
+        }
 
 
 def _is_stage(label: str) -> bool:

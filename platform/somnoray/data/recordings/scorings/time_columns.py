@@ -16,12 +16,16 @@ from somnoray.data.recordings.stages import EPOCH_SECONDS
 
 def find_time_columns(table: Table, stage: int, origin: str) -> dict[str, int]:
     """The column of each role that the table has. A plain list of stages has none of time."""
-    at = {role: table.roles.index(role) for role in table.roles if role}
-    if "onset" in at and "epoch" in at and all(map(lacks_seconds, table.values(at["onset"]))):
-        del at["onset"]
-        at.pop("end", None)
-    if at.keys() & {"onset", "epoch"}:
-        return at
+    columns = {role: table.roles.index(role) for role in table.roles if role}
+    if (
+        "onset" in columns
+        and "epoch" in columns
+        and all(map(lacks_seconds, table.values(columns["onset"])))
+    ):
+        del columns["onset"]
+        columns.pop("end", None)
+    if columns.keys() & {"onset", "epoch"}:
+        return columns
     timed = [
         column
         for column, role in enumerate(table.roles)
@@ -30,19 +34,19 @@ def find_time_columns(table: Table, stage: int, origin: str) -> dict[str, int]:
         and 2 * sum(map(is_time, table.values(column))) > len(table.body)
     ]
     if not timed:
-        return at
-    if "duration" in at or "end" in at:
+        return columns
+    if "duration" in columns or "end" in columns:
         onsets = [column for column in timed if _holds_onsets(table, column, origin)]
-        return at | {"onset": onsets[0]} if onsets else at
+        return columns | {"onset": onsets[0]} if onsets else columns
     if clocks := [column for column in timed if any(map(is_clock_time, table.values(column)))]:
-        return at | _from_clock(table, clocks, timed)
+        return columns | _from_clock(table, clocks, timed)
     if timed[0] < stage:
-        return at | _from_numbers(table, timed, origin)
-    return at | _after_the_stage(table, timed, origin)
+        return columns | _from_numbers(table, timed, origin)
+    return columns | _after_the_stage(table, timed, origin)
 
 
 def counts_up(numbers: Sequence[float]) -> bool:
-    """As epoch numbers do, of which some may be missing."""
+    """Whether the numbers rise as epoch numbers do, of which some may be missing."""
     steps = [later - earlier for earlier, later in pairwise(numbers)]
     return bool(steps) and min(steps) > 0 and 2 * steps.count(1) >= len(steps)
 
@@ -71,13 +75,18 @@ def _from_numbers(table: Table, timed: list[int], origin: str) -> dict[str, int]
     if second not in timed:
         return {"onset": first}
     others = _numbers(table, second, origin)
-    are_later = len(others) > 1 and all(b > a for a, b in zip(onsets, others, strict=False))
-    tiles = any(a + b == c for a, b, c in zip(onsets[1:], others[1:], onsets[2:], strict=False))
-    return {"onset": first, "end" if are_later and not tiles else "duration": second}
+    are_later = len(others) > 1 and all(
+        other > onset for onset, other in zip(onsets, others, strict=False)
+    )
+    are_durations = any(
+        onset + duration == next_onset
+        for onset, duration, next_onset in zip(onsets[1:], others[1:], onsets[2:], strict=False)
+    )
+    return {"onset": first, "end" if are_later and not are_durations else "duration": second}
 
 
 def _after_the_stage(table: Table, timed: list[int], origin: str) -> dict[str, int]:
-    """Here numbers are as likely to be a confidence or a heart rate."""
+    """Time columns to the right of the stages, where a number may be a confidence or a pulse."""
     column = timed[0]
     numbers = _numbers(table, column, origin)
     if not _holds_onsets(table, column, origin):

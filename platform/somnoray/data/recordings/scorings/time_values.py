@@ -25,11 +25,11 @@ _GROUPING_SPACE = re.compile(r"[\s'\u2019]")
 _HALF_DAY = DAY_SECONDS / 2
 _HOUR = 3600
 # The pattern is slow on long text.
-_LONGEST_TIME = 80
+_MAX_TIME_CHARACTERS = 80
 
 
 def _time_of_day(text: str) -> re.Match[str] | None:
-    return _TIME_OF_DAY.fullmatch(text) if len(text) <= _LONGEST_TIME else None
+    return _TIME_OF_DAY.fullmatch(text) if len(text) <= _MAX_TIME_CHARACTERS else None
 
 
 def is_clock_time(text: str) -> bool:
@@ -41,7 +41,7 @@ def is_time(text: str) -> bool:
 
 
 def lacks_seconds(text: str) -> bool:
-    return bool((found := _time_of_day(text)) and found["only_minute"])
+    return bool((match := _time_of_day(text)) and match["only_minute"])
 
 
 def read_seconds(texts: Mapping[int, str], stages: Collection[int], where: str) -> dict[int, float]:
@@ -63,7 +63,7 @@ def read_seconds(texts: Mapping[int, str], stages: Collection[int], where: str) 
 
 
 def _thousands_mark(texts: Collection[str], of_stages: Collection[str]) -> str:
-    """1.020 is a thousand and twenty only where shorter times of stages are written bare."""
+    """The thousands separator. 1.020 is 1020 only where stages' shorter times are written bare."""
     for text in texts:
         if "," in text and "." in text:
             return min(",.", key=text.index)
@@ -86,11 +86,13 @@ def read_clock_times(
     times, dates, zones = zip(*parts, strict=True)
     if readings := _date_readings(dates):
         days = [(readings[0][date] - readings[0][dates[0]]).days for date in dates]
-        seconds = [day * DAY_SECONDS + t - times[0] for day, t in zip(days, times, strict=True)]
+        seconds = [
+            day * DAY_SECONDS + time - times[0] for day, time in zip(days, times, strict=True)
+        ]
     # Some exports repeat the date of the start on every line.
     if not readings or len(set(dates)) == 1:
         seconds = _unwrapped(times, where)
-    seconds = [at - zone + zones[0] for at, zone in zip(seconds, zones, strict=True)]
+    seconds = [elapsed - zone + zones[0] for elapsed, zone in zip(seconds, zones, strict=True)]
     seconds, warnings = _without_clock_change(seconds, times)
     first_dates = tuple(dict.fromkeys(reading[dates[0]] for reading in readings))
     return dict(zip(texts, seconds, strict=True)), Clock(times[0], first_dates), warnings
@@ -99,28 +101,35 @@ def read_clock_times(
 def _without_clock_change(
     seconds: list[float], times: Sequence[float]
 ) -> tuple[list[float], tuple[str, ...]]:
-    """Summer time shows as the one break in a row of epochs: an hour, on the hour, at night."""
+    """Undoes a change to or from summer time.
+
+    It shows as the only break in a row of epochs: an hour long, on the hour, at night.
+    """
     steps = [later - earlier for earlier, later in pairwise(seconds)]
-    breaks = [at for at, step in enumerate(steps, start=1) if abs(step) > EPOCH_SECONDS + 1]
+    breaks = [index for index, step in enumerate(steps, start=1) if abs(step) > EPOCH_SECONDS + 1]
     if len(breaks) == 1 and len(steps) > 2:
-        at = breaks[0]
-        jump = math.copysign(_HOUR, steps[at - 1])
-        hour, past = divmod(times[at], _HOUR)
-        if 0 < steps[at - 1] - jump <= EPOCH_SECONDS and 1 <= hour <= 4 and past < EPOCH_SECONDS:
-            warning = f"The times jump an hour to {Clock(times[at])}, read as a change of clocks."
-            return [*seconds[:at], *(later - jump for later in seconds[at:])], (warning,)
+        index = breaks[0]
+        jump = math.copysign(_HOUR, steps[index - 1])
+        hour, past = divmod(times[index], _HOUR)
+        if 0 < steps[index - 1] - jump <= EPOCH_SECONDS and 1 <= hour <= 4 and past < EPOCH_SECONDS:
+            warning = (
+                f"The times jump an hour to {Clock(times[index])}, read as a change of clocks."
+            )
+            return [*seconds[:index], *(later - jump for later in seconds[index:])], (warning,)
     return seconds, ()
 
 
 def _split(text: str, where: str) -> tuple[float, str, int]:
     """Seconds since midnight, the date as written, and the seconds of its zone's hours."""
-    if found := _time_of_day(text):
-        hour, minute = int(found["hour"]), int(found["minute"] or found["only_minute"])
-        second = float((found["second"] or "0") + (found["fraction"] or "").replace(",", "."))
-        if half := (found["before"] or found["after"] or "").upper():
-            hour = hour % 12 + 12 * half.startswith(("P", "오후"))
+    if match := _time_of_day(text):
+        hour, minute = int(match["hour"]), int(match["minute"] or match["only_minute"])
+        second = float((match["second"] or "0") + (match["fraction"] or "").replace(",", "."))
+        if half := (match["before"] or match["after"] or "").upper():
+            hour %= 12
+            if half.startswith(("P", "오후")):
+                hour += 12
         if hour < 48 and minute < 60 and second < 61:
-            date, zone = (found["date"] or "").strip(" \tT,"), int(found["zone_hours"] or 0)
+            date, zone = (match["date"] or "").strip(" \tT,"), int(match["zone_hours"] or 0)
             return hour * _HOUR + minute * 60 + second, date, zone * _HOUR
     raise SomnorayError(f"{where}: '{text:.40}' is no time of day. Write it as 22:30:00.")
 
@@ -141,7 +150,7 @@ def _date_readings(dates: Collection[str]) -> list[dict[str, datetime.date]]:
 
 
 def _unwrapped(times: Collection[float], where: str) -> list[float]:
-    """Each time is taken on the day that puts it nearest to the one before."""
+    """Seconds from the first time, each taken on the day that is nearest to the time before."""
     seconds = [0.0]
     for earlier, later in pairwise(times):
         step = (later - earlier + _HALF_DAY) % DAY_SECONDS - _HALF_DAY

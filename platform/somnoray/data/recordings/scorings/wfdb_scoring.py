@@ -25,13 +25,16 @@ def is_wfdb_annotation(content: bytes) -> bool:
 
 
 def annotation_marks(content: bytes, signal_rate: float | None, origin: str) -> list[Mark]:
+    """The marks in a WFDB annotation file. `signal_rate` is used if it states no resolution."""
     # `rdann` wants a local file, and never returns from a `##` note that it does not know.
     from wfdb.io.annotation import proc_ann_bytes
 
     with explaining_parser_errors(origin, "WFDB annotations"):
         samples, *_, notes = proc_ann_bytes(np.frombuffer(content, np.uint8).reshape(-1, 2), None)
-        timed = [(int(at), note.strip("\0 ")) for at, note in zip(samples, notes, strict=True)]
-    stated = (float(found[1]) for _, note in timed if (found := _RESOLUTION.match(note)))
+        timed = [
+            (int(sample), note.strip("\0 ")) for sample, note in zip(samples, notes, strict=True)
+        ]
+    stated = (float(match[1]) for _, note in timed if (match := _RESOLUTION.match(note)))
     if not (rate := next(stated, signal_rate)):
         raise SomnorayError(f"{origin}: states no time resolution. Ingest it with its signals.")
     marks, opened = [], {}
@@ -41,14 +44,15 @@ def annotation_marks(content: bytes, signal_rate: float | None, origin: str) -> 
         elif note.endswith(")") and note[:-1] in opened:
             first = opened.pop(note[:-1])
             marks.append(Mark(note[:-1], first / rate, (sample - first) / rate))
-        elif found := _WITH_DURATION.fullmatch(note):
-            marks.append(Mark(found[1], sample / rate, float(found[2])))
+        elif match := _WITH_DURATION.fullmatch(note):
+            marks.append(Mark(match[1], sample / rate, float(match[2])))
         else:
             marks.append(Mark(note, sample / rate))
     return marks + [Mark(name, sample / rate) for name, sample in opened.items()]
 
 
 def mask_marks(content: bytes, origin: str) -> list[Mark]:
+    """The runs of each stage and arousal mask in a PhysioNet 2018 `-arousal.mat` file."""
     with (
         hdf5_datasets(io.BytesIO(content), origin) as datasets,
         explaining_parser_errors(origin, "HDF5"),

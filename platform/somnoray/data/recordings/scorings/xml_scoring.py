@@ -15,7 +15,7 @@ from somnoray.data.recordings.stage_codes import RK, NoStagesError
 from somnoray.data.recordings.stages import EPOCH_SECONDS, Mark
 
 _NSRR, _PROFUSION = "psgannotation", "cmpstudyconfig"
-_NOTES_SHOWN = 10
+_MAX_WARNINGS = 10
 
 
 def read_xml(text: str, reading: ReadingOptions, origin: str) -> ParsedScoring:
@@ -51,7 +51,7 @@ def _marks(root: Element, origin: str) -> tuple[list[Mark], list[str]]:
             notes.append(f"An event was left out. {error}")
         else:
             marks.append(Mark(label, start, duration, is_stage))
-    return marks, notes[:_NOTES_SHOWN]
+    return marks, notes[:_MAX_WARNINGS]
 
 
 def _parse(text: str, origin: str) -> Element:
@@ -63,12 +63,12 @@ def _parse(text: str, origin: str) -> Element:
         ) from None
     except ParseError as error:
         raise SomnorayError(f"{origin}: not valid XML ({error}). Copy it again.") from None
-    found = root.tag
+    root_tag = root.tag
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2].lower()
     if root.tag not in (_NSRR, _PROFUSION):
         raise NoStagesError.of(
-            origin, f": its root is <{found:.40}>, not <PSGAnnotation> or <CMPStudyConfig>"
+            origin, f": its root is <{root_tag:.40}>, not <PSGAnnotation> or <CMPStudyConfig>"
         )
     return root
 

@@ -27,6 +27,8 @@ _Bytes = NDArray[np.uint8]
 
 
 class EdfFile(SignalSource):
+    """An EDF, EDF+ or BDF stream, gzipped or not."""
+
     def __init__(self, file: IO[bytes], origin: str) -> None:
         super().__init__(origin)
         is_gzip = file.read(2) == GZIP_MAGIC
@@ -69,7 +71,9 @@ class EdfFile(SignalSource):
         if not self._note_bytes:
             return []
         zero = edf_annotations.first_onset(self._note_bytes[0]) if self._waves else 0
-        return [m for notes in self._note_bytes for m in edf_annotations.read_marks(notes, zero)]
+        return [
+            mark for notes in self._note_bytes for mark in edf_annotations.read_marks(notes, zero)
+        ]
 
     def _describe(self, signal: SignalHeader) -> StoredSignal:
         fault = None
@@ -81,7 +85,7 @@ class EdfFile(SignalSource):
         return StoredSignal(signal.label, rate, signal.fields["unit"], fault)
 
     def _read_columns(self, signals: list[SignalHeader]) -> list[_Bytes]:
-        """The bytes of each signal, one row a data record."""
+        """The bytes of each signal, one row per data record."""
         size, stated = self._header.record_bytes, self._header.record_count
         pieces: list[list[_Bytes]] = [[] for _ in signals]
         count = 0

@@ -16,27 +16,29 @@ _TIMED_LIST = re.compile(rb"([+-]%b)(?:\x15(%b)?)?\x14([^\x00]*)" % (_TIME, _TIM
 
 
 def record_onsets(records: NDArray[np.uint8], origin: str) -> NDArray[np.float64]:
+    """The onset of each data record, in seconds after the header's start time."""
     onsets = []
     for number, record in enumerate(records, start=1):
-        if not (found := _ONSET.match(record.tobytes())):
+        if not (match := _ONSET.match(record.tobytes())):
             raise SomnorayError(
                 f"{origin}: data record {number} of this discontinuous file has no onset. "
                 "Export the file again."
             )
-        onsets.append(_seconds(found.group()))
+        onsets.append(_seconds(match.group()))
     return np.array(onsets)
 
 
 def first_onset(records: NDArray[np.uint8]) -> float:
-    """The header's start time is in whole seconds, and the first sample may come later."""
-    found = _ONSET.match(records[0].tobytes())
-    return _seconds(found.group()) if found else 0.0
+    """The seconds from the header's start time, which is in whole seconds, to the first sample."""
+    match = _ONSET.match(records[0].tobytes())
+    return _seconds(match.group()) if match else 0.0
 
 
 def read_marks(records: NDArray[np.uint8], zero: float) -> Iterator[Mark]:
+    """The annotations, with their onsets counted from `zero`."""
     # A list may fill its record to the last byte.
-    for found in _TIMED_LIST.finditer(np.pad(records, ((0, 0), (0, 1))).tobytes()):
-        onset, duration, texts = found.groups()
+    for match in _TIMED_LIST.finditer(np.pad(records, ((0, 0), (0, 1))).tobytes()):
+        onset, duration, texts = match.groups()
         for text in filter(None, texts.split(b"\x14")):
             length = _seconds(duration) if duration else None
             yield Mark(decode_text(text).strip(), _seconds(onset) - zero, length)

@@ -33,6 +33,8 @@ _RANGE_FIELDS = ("physical minimum", "physical maximum", "digital minimum", "dig
 
 @dataclass(frozen=True)
 class SignalHeader:
+    """One signal's header fields, and where its bytes lie in a data record."""
+
     fields: dict[str, str]
     samples_per_record: int
     bytes_in_record: slice
@@ -63,7 +65,7 @@ class SignalHeader:
 
 @dataclass(frozen=True)
 class EdfHeader:
-    """Leaves out the patient fields, so that nothing downstream can store them."""
+    """A file's header without the patient fields, so that nothing downstream can store them."""
 
     format: str
     start: Clock | None
@@ -83,7 +85,10 @@ class EdfHeader:
 
 
 def is_edf(head: bytes) -> bool:
-    """A list of stages may begin with a 0 too, but its next line follows soon."""
+    """Whether these first bytes are an EDF or BDF header.
+
+    A list of stages may begin with a 0 too, but its next line follows soon.
+    """
     is_bdf = head.startswith(_BDF_MAGIC)
     return (
         len(head) >= _BLOCK
@@ -143,7 +148,7 @@ def _read_signal_headers(
 
 
 def _start(date: str, time: str) -> Clock | None:
-    """Takes any separator. The time is kept where the date is a placeholder such as 00.00.00."""
+    """The start time, with any separator. It is kept where the date is a placeholder."""
     try:
         hour, minute, second = _three_numbers(time)
         moment = datetime.time(hour, minute, second)
@@ -157,8 +162,8 @@ def _start(date: str, time: str) -> Clock | None:
 
 
 def _three_numbers(text: str) -> list[int]:
-    found = _THREE_NUMBERS.fullmatch(text)
-    return list(map(int, found.groups())) if found else []
+    match = _THREE_NUMBERS.fullmatch(text)
+    return list(map(int, match.groups())) if match else []
 
 
 def _text(field: bytes) -> str:

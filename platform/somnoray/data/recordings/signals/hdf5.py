@@ -1,4 +1,4 @@
-"""Reads HDF5 with one dataset a channel, as DCSM and Dreem have it."""
+"""Reads HDF5 with one dataset per channel, as DCSM and Dreem have it."""
 
 import math
 import posixpath
@@ -24,6 +24,8 @@ _NOT_SIGNALS = ("hypnogram", "stages", "labels")
 
 
 class Hdf5File(SignalSource):
+    """The one-dimensional datasets of an HDF5 file that have a sampling rate."""
+
     format = "HDF5"
 
     def __init__(self, datasets: dict[str, Any], origin: str) -> None:
@@ -43,8 +45,8 @@ class Hdf5File(SignalSource):
         check_channel_count(len(described), origin)
         self.signals = [signal for signal, _ in described]
         self._nodes = [node for _, node in described]
-        sound = [node.size / signal.rate for signal, node in described if not signal.fault]
-        self.duration = max(sound, default=0)
+        durations = [node.size / signal.rate for signal, node in described if not signal.fault]
+        self.duration = max(durations, default=0)
         self.simulated = SIMULATOR_MARK in self._nodes[0].file.attrs
 
     def read(self, positions: Iterable[int]) -> dict[int, Samples]:
@@ -70,7 +72,7 @@ class Hdf5File(SignalSource):
 
 
 def _unpacked(node: Any) -> Samples:
-    """netCDF and xarray store whole numbers, with the way back under these names."""
+    """A dataset's samples, with the scale and offset that netCDF and xarray store."""
     samples = as_samples(node[()])
     samples *= np.float32(np.ravel(node.attrs.get("scale_factor", 1))[0])
     samples += np.float32(np.ravel(node.attrs.get("add_offset", 0))[0])

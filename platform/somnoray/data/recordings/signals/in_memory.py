@@ -6,7 +6,7 @@ from typing import Any
 
 
 class InMemory(io.RawIOBase):
-    """`BytesIO` would copy all of a buffer that is not `bytes`."""
+    """A read-only stream over a buffer. `BytesIO` would copy one that is not `bytes`."""
 
     def __init__(self, content: bytes | bytearray | memoryview) -> None:
         self._content, self._position = memoryview(content).cast("B"), 0

@@ -1,4 +1,4 @@
-"""Reads a MATLAB file with one array a channel and one row an epoch: ISRUC's second release."""
+"""Reads a MATLAB file with one array per channel and one row per epoch: ISRUC's second release."""
 
 from collections.abc import Iterable
 from typing import IO
@@ -13,6 +13,8 @@ from somnoray.data.recordings.stages import EPOCH_SECONDS
 
 
 class EpochedMatlab(SignalSource):
+    """A MATLAB 5 file of (epoch, sample) arrays."""
+
     format = "MATLAB"
 
     def __init__(self, file: IO[bytes], origin: str) -> None:
@@ -26,8 +28,8 @@ class EpochedMatlab(SignalSource):
             }
         if not shapes or any(samples % EPOCH_SECONDS for _, samples in shapes.values()):
             raise SomnorayError(
-                f"{origin}: should hold one array a channel, with a row for each {EPOCH_SECONDS} s "
-                "epoch. Export the recording as EDF."
+                f"{origin}: should hold one array per channel, with a row for each "
+                f"{EPOCH_SECONDS} s epoch. Export the recording as EDF."
             )
         check_channel_count(len(shapes), origin)
         for epochs, samples in shapes.values():

@@ -27,6 +27,8 @@ _SAMPLES_PER_READ = 2**23
 
 
 class MneRaw(SignalSource):
+    """An `mne.io.Raw` as a signal source."""
+
     def __init__(self, raw: Any, origin: str, file_format: str = "MNE") -> None:
         super().__init__(origin)
         self._raw = raw

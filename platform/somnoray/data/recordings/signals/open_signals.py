@@ -38,7 +38,7 @@ _NAMED_FILES = {
 
 @contextmanager
 def open_signals(recording: Any, name: str = "The recording") -> Iterator[SignalSource]:
-    """Takes a path or URI, a file's bytes, or an `mne.io.Raw`. Errors call the last two `name`."""
+    """Opens a path or URI, a file's bytes, or an `mne.io.Raw`. Errors call the last two `name`."""
     with ExitStack() as stack:
         if isinstance(recording, str | os.PathLike | Location):
             yield _open_file(Location.of(recording), stack)
@@ -84,7 +84,7 @@ def _open_stream(
 
         return EpochedMatlab(stream, origin)
     if not (is_edf(head) or head.startswith(GZIP_MAGIC)):
-        others = f", or the path of a {', '.join(_BY_SUFFIX)} file" * is_file
+        others = f", or the path of a {', '.join(_BY_SUFFIX)} file" if is_file else ""
         raise NoSignalsError(f"{origin}: not an EDF, BDF or HDF5 file. Give one of those{others}.")
     if not (edf := EdfFile(stream, origin)).signals:
         raise NoSignalsError(f"{origin}: holds annotations only. Give the file with the signals.")

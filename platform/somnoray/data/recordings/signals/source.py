@@ -19,7 +19,7 @@ class NoSignalsError(SomnorayError):
 
 @dataclass(frozen=True)
 class StoredSignal:
-    """As the file describes it. `fault` says why it cannot be read, if it cannot."""
+    """A signal as its file describes it. `fault` says why it cannot be read, if it cannot."""
 
     label: str
     rate: float
@@ -59,7 +59,7 @@ class SignalSource(ABC):
 
 
 def as_samples(values: ArrayLike) -> Samples:
-    """A copy in which an infinite value is a gap like any other."""
+    """A flat float32 copy, in which infinite values become gaps (NaN)."""
     with np.errstate(over="ignore"):
         samples = np.array(values, np.float32).ravel()
     samples[np.isinf(samples)] = np.nan

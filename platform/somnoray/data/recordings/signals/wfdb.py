@@ -17,6 +17,8 @@ _SAMPLE_BITS = {"8": 8, "80": 8, "212": 12, "16": 16, "61": 16, "160": 16, "24":
 
 
 class WfdbRecord(SignalSource):
+    """A single-segment WFDB record on the local disk."""
+
     format = "WFDB"
 
     def __init__(self, header_file: Path) -> None:
@@ -30,13 +32,15 @@ class WfdbRecord(SignalSource):
         if not header.fs > 0:
             raise SomnorayError(f"{self.origin}: the sampling rate is {header.fs}. Correct it.")
         self.signals = [
-            StoredSignal(label or f"signal {at}", float(header.fs * per_frame), unit or "")
-            for at, (label, per_frame, unit) in enumerate(
+            StoredSignal(label or f"signal {position}", float(header.fs * per_frame), unit or "")
+            for position, (label, per_frame, unit) in enumerate(
                 zip(header.sig_name, header.samps_per_frame, header.units, strict=True)
             )
         ]
         self.duration = (header.sig_len or 0) / header.fs
-        check_length(self.duration, self.duration * max(s.rate for s in self.signals), self.origin)
+        check_length(
+            self.duration, self.duration * max(signal.rate for signal in self.signals), self.origin
+        )
         self.start = Clock.of(header.base_time, header.base_date) if header.base_time else None
         self.simulated = SIMULATOR_MARK in header.comments
 
@@ -62,7 +66,7 @@ class WfdbRecord(SignalSource):
     def _whole_frames(self) -> int:
         header, self.warnings = self._header, []
         counts = [self._frames_in(name) for name in set(header.file_name) - {"~"}]
-        frames = min((n for n in [header.sig_len, *counts] if n is not None), default=0)
+        frames = min((count for count in [header.sig_len, *counts] if count is not None), default=0)
         if frames <= 0:
             raise SomnorayError(f"{self.origin}: has a header but no data. Copy the files again.")
         if header.sig_len and frames < header.sig_len:
@@ -72,12 +76,14 @@ class WfdbRecord(SignalSource):
         return frames
 
     def _frames_in(self, name: str) -> int | None:
-        """None for a compressed file."""
+        """The number of whole frames in a signal file, or None if it is compressed."""
         header, file = self._header, self._path.with_name(name)
         if not file.is_file():
             raise SomnorayError(f"{self.origin}: its signal file {name} is not beside it. Add it.")
-        own = [at for at, other in enumerate(header.file_name) if other == name]
-        if not (bits := _SAMPLE_BITS.get(header.fmt[own[0]])):
+        positions = [position for position, other in enumerate(header.file_name) if other == name]
+        if not (bits := _SAMPLE_BITS.get(header.fmt[positions[0]])):
             return None
-        size = file.stat().st_size - (header.byte_offset[own[0]] or 0)
-        return int(size * 8 // (bits * sum(header.samps_per_frame[at] for at in own)))
+        size = file.stat().st_size - (header.byte_offset[positions[0]] or 0)
+        return int(
+            size * 8 // (bits * sum(header.samps_per_frame[position] for position in positions))
+        )
