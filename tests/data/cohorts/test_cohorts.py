@@ -107,11 +107,13 @@ def test_shhs_takes_the_right_eeg_and_its_table_row_and_one_person_has_both_visi
     )
     first, second = (ingested(name, tmp_path, files) for name in ("shhs1", "shhs2"))
     assert (first.stages, second.stages) == ({"shhs1-200001": "WW23R"}, {"shhs2-200001": "WW23R"})
-    one, two = first.nights["shhs1-200001"], second.nights["shhs2-200001"]
-    assert one.person == two.person
-    assert one.metadata == {"age": 55, "sex": "male", "ahi": 4.99, "severity": "normal"}
-    assert two.metadata["severity"] == "severe"
-    np.testing.assert_allclose(first.read(one.record)[0].channels["C4-M1"].samples, eeg, atol=0.01)
+    visit_1, visit_2 = first.nights["shhs1-200001"], second.nights["shhs2-200001"]
+    assert visit_1.person == visit_2.person
+    assert visit_1.metadata == {"age": 55, "sex": "male", "ahi": 4.99, "severity": "normal"}
+    assert visit_2.metadata["severity"] == "severe"
+    np.testing.assert_allclose(
+        first.read(visit_1.record)[0].channels["C4-M1"].samples, eeg, atol=0.01
+    )
 
 
 def test_mesa_in_fullsleepnet_s_layout_and_unsure_is_a_hypopnea(tmp_path):
@@ -233,7 +235,10 @@ def test_svuh_ucd_has_its_own_codes_and_an_old_workbook(tmp_path):
 def test_image_psg_counts_from_one_and_excludes_the_end(tmp_path):
     serial = "A2019-NX-01-0370"
     runs = [("Wake", 1, 3), ("Hypopnea", 2, 3), ("N1", 2, 4), ("R", 4, 7)]
-    events = [{"Event_Label": x, "Start_Epoch": str(a), "End_Epoch": float(b)} for x, a, b in runs]
+    events = [
+        {"Event_Label": label, "Start_Epoch": str(start), "End_Epoch": float(end)}
+        for label, start, end in runs
+    ]
     patient = {"Patient_Number": serial, "Event": events, "Report": {"Index": {"Total AHI": "5"}}}
     files = {"labels.json": json.dumps({"Patient": [{"Patient_Number": "other"}, patient]})}
     for epoch in (1, 2, 3, 4, 6):

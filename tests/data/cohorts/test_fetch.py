@@ -23,7 +23,11 @@ SUMS = "".join(f"{hashlib.sha256(data).hexdigest()} {name}\n" for name, data in 
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         server, name = self.server, self.path.removeprefix("/files/")
-        start = int(self.headers.get("Range", "=0-").partition("=")[2][:-1]) * server.knows_ranges
+        start = (
+            int(self.headers.get("Range", "=0-").partition("=")[2][:-1])
+            if server.knows_ranges
+            else 0
+        )
         server.requests.append((name, start))
         content = (FILES | {"SHA256SUMS.txt": SUMS.encode()}).get(name)
         fault = server.faults[name].pop(0) if server.faults.get(name) else None
@@ -57,42 +61,45 @@ def fetch(server, folder, limit=None):
     return fetch_cohort(Cohort.load("sleep-edf-39"), Location.of(folder), limit, 4, server.url)
 
 
-def held(folder):
+def files_in(folder):
     return {name: (Location.of(folder) / name).read() for name in Location.of(folder).files()}
 
 
-def test_the_cohort_s_own_files_come_side_by_side_and_only_once(server, tmp_path, bucket):
+def test_the_cohort_s_own_files_come_side_by_side_and_only_once(server, place):
     server.together = Barrier(4)
-    for folder in (tmp_path / "out", bucket):
-        assert fetch(server, folder).downloaded == 4
-        assert held(folder) == {name: FILES[name] for name in NAMES[:4]}
-        assert (fetch(server, folder).downloaded, fetch(server, folder).skipped) == (0, 4)
+    assert fetch(server, place).downloaded == 4
+    assert files_in(place) == {name: FILES[name] for name in NAMES[:4]}
+    assert (fetch(server, place).downloaded, fetch(server, place).skipped) == (0, 4)
+
+
+def test_a_listed_path_outside_the_folder_is_not_fetched(server, tmp_path):
+    fetch(server, tmp_path / "out")
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
 
 
 def test_the_command_takes_a_limit_in_records(server, tmp_path):
     done = somnoray_json("fetch", "sleep-edf-153", tmp_path, "--limit", 1, "--mirror", server.url)
     assert (done["records"], done["downloaded"], done["failed"]) == (1, 2, 0)
-    assert list(held(tmp_path)) == NAMES[:2]
+    assert list(files_in(tmp_path)) == NAMES[:2]
 
 
 @pytest.mark.parametrize("knows_ranges", [True, False])
 def test_a_broken_download_goes_on_in_the_next_run(server, tmp_path, knows_ranges):
     server.knows_ranges, server.faults = knows_ranges, {NAMES[0]: ["cut", *["busy"] * 2]}
     assert "HTTP 503" in fetch(server, tmp_path, 1).failures[NAMES[0]]
-    assert list(held(tmp_path)) == [NAMES[1]]
+    assert list(files_in(tmp_path)) == [NAMES[1]]
     assert not fetch(server, tmp_path, 1).failures
     assert (server.requests[-1][1] > 100_000) == knows_ranges
-    assert held(tmp_path)[NAMES[0]] == FILES[NAMES[0]]
+    assert files_in(tmp_path)[NAMES[0]] == FILES[NAMES[0]]
 
 
 def test_a_wrong_checksum_is_never_kept_and_a_damaged_file_is_fetched_again(server, tmp_path):
     server.faults = {NAMES[0]: ["wrong"] * 3}
     assert "checksum" in fetch(server, tmp_path, 1).failures[NAMES[0]]
-    assert list(held(tmp_path)) == [NAMES[1]]
+    assert list(files_in(tmp_path)) == [NAMES[1]]
     (tmp_path / NAMES[1]).write_bytes(b"damaged")
     assert fetch(server, tmp_path, 1).downloaded == 2
-    assert held(tmp_path) == {name: FILES[name] for name in NAMES[:2]}
+    assert files_in(tmp_path) == {name: FILES[name] for name in NAMES[:2]}
 
 
 def test_a_wrong_address_is_said_at_once(server, tmp_path):

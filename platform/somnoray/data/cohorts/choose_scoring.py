@@ -1,4 +1,4 @@
-"""Reads scoring files with what their surroundings say about them."""
+"""Reads scoring files, and chooses among those that lie beside a recording."""
 
 import posixpath
 from collections.abc import Sequence
@@ -28,7 +28,11 @@ from somnoray.data.recordings.stages import Stage
 def read_scoring_file(
     file: Location, reading: ReadingOptions, legend: Location | None = None, **context: Any
 ) -> ParsedScoring:
-    """Bare numbers are explained by a BIDS `legend`, or by the cohort that names the file."""
+    """Reads one scoring file.
+
+    Ambiguous stage numbers are resolved by a BIDS `legend`, or else by the shipped cohort whose
+    file names fit this one.
+    """
     content = file.read(limit=MAX_SCORING_BYTES)
     try:
         return parse_scoring(content, file.name, reading, **context)
@@ -44,38 +48,46 @@ def read_scoring_file(
 def choose_scoring(
     files: Sequence[Location], reading: ReadingOptions, legend: Location | None, **context: Any
 ) -> tuple[ParsedScoring, str]:
-    """The scoring among a recording's neighbours, and its file's name."""
-    sound, faults, others = {}, [], []
+    """The best of a recording's scoring files, and its name. All must agree on the stages."""
+    readable, faults, without_stages = {}, [], []
     for file in files:
         try:
-            sound[_told_apart(file, files)] = read_scoring_file(file, reading, legend, **context)
+            readable[_unique_name(file, files)] = read_scoring_file(
+                file, reading, legend, **context
+            )
         except StorageError:
             raise
         except NoStagesError as error:
-            others.append(error)
+            without_stages.append(error)
         except SomnorayError as error:
             faults.append(error)
-    if not sound:
-        raise (faults or others)[0]
+    if not readable:
+        raise (faults or without_stages)[0]
     # Events count for more than a last few epochs, but not for more than part of the night.
-    enough = max(len(_scored(one)) for one in sound.values()) - reading.length_tolerance
-    whole = {name: one for name, one in sound.items() if len(_scored(one)) >= enough}
-    name, chosen = max(whole.items(), key=lambda item: len(item[1].scoring.events))
-    if not all(_agree(chosen, other) for other in sound.values()):
+    min_epochs = (
+        max(len(_scored(parsed)) for parsed in readable.values()) - reading.length_tolerance
+    )
+    complete = {
+        name: parsed for name, parsed in readable.items() if len(_scored(parsed)) >= min_epochs
+    }
+    name, chosen = max(complete.items(), key=lambda item: len(item[1].scoring.events))
+    if not all(_agree(chosen, other) for other in readable.values()):
         pattern = f"{name.rpartition('/')[0]}/*" if "/" in name else f"*{name[-6:]}"
         raise SomnorayError(
-            f"{short_list(sound)} hold different stages. Choose with --scoring PATTERN, such as "
+            f"{short_list(readable)} hold different stages. Choose with --scoring PATTERN, such as "
             f"'{pattern}' (in a spec, data.reading.scoring)."
         )
-    return chosen.warned(*(f"{name} was used, and not another file. {why}" for why in faults)), name
+    return chosen.warned(
+        *(f"{name} was used, and not another file. {fault}" for fault in faults)
+    ), name
 
 
-def _told_apart(file: Location, files: Sequence[Location]) -> str:
-    """Scorers' folders hold files of the same name."""
+def _unique_name(file: Location, files: Sequence[Location]) -> str:
+    """The file's name, with its folders if another scorer's file has the same name."""
     namesakes = [other.uri for other in files if other.name == file.name]
     if len(namesakes) == 1:
         return file.name
-    return posixpath.relpath(f"/{file.uri}", posixpath.commonpath([f"/{x}" for x in namesakes]))
+    return posixpath.relpath(f"/{file.uri}", posixpath.commonpath([f"/{uri}" for uri in namesakes]))
 
 
 def _scored(parsed: ParsedScoring) -> list[int]:
@@ -83,7 +95,9 @@ def _scored(parsed: ParsedScoring) -> list[int]:
 
 
 def _agree(first: ParsedScoring, second: ParsedScoring) -> bool:
-    return all(one == other for one, other in zip(_scored(first), _scored(second), strict=False))
+    return all(
+        stage == other for stage, other in zip(_scored(first), _scored(second), strict=False)
+    )
 
 
 def _legend_codes(legend: Location) -> StageCodes | None:
@@ -101,4 +115,7 @@ def _legend_codes(legend: Location) -> StageCodes | None:
 
 def _cohort_named_in(file_name: str) -> Cohort | None:
     cohorts = map(Cohort.load, COHORTS.names())
-    return next((c for c in cohorts if c.reading.codes and match_files(c, [file_name])), None)
+    return next(
+        (cohort for cohort in cohorts if cohort.reading.codes and match_files(cohort, [file_name])),
+        None,
+    )

@@ -20,13 +20,16 @@ ANY_EEG = "EEG"
 
 
 class Naming(Settings):
-    """`pattern` is what {record} stands for in a file's path. The rest are templates of it and of
-    its named groups."""
+    """How a record's name, person and metadata follow from the paths of its files."""
 
     pattern: str
+    """A regular expression for what `{record}` stands for in a file's path."""
     name: str = "{record}"
+    """The record's name, as a template of `{record}` and the pattern's named groups."""
     person: str | None = None
+    """The person, as a template like `name`. Without it, each record is a person of its own."""
     metadata: dict[str, str] = Field(default_factory=dict)
+    """Metadata by key, each value a template like `name`."""
 
     @property
     def groups(self) -> set[str]:
@@ -46,41 +49,61 @@ class Naming(Settings):
 
 
 class Table(Settings):
-    """`key` gives the value that each column has in a record's row, as a template. `columns`
-    gives the column of each piece of metadata."""
+    """A table of metadata that comes with a cohort."""
 
     file: str
+    """The table's file name, in which `*` and `?` are wildcards."""
     key: Annotated[dict[str, str], Field(min_length=1)]
+    """The columns that identify a record's row, each with its value there as a template."""
     columns: dict[str, str]
+    """The column that holds each metadata key."""
 
 
 class Cohort(Settings):
-    """Without `records`, files are paired by their names alone, as in a lab's own folder."""
+    """A cohort's declaration: how its files are named, and how to read them."""
 
     version: Literal[1] = 1
+    """The version of the declaration format."""
     name: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$")]
+    """The cohort's name in commands, specs and the store."""
     title: str = ""
+    """The cohort's full name."""
     credit: str = ""
+    """Whom to credit for the data."""
     download: Annotated[str, Field(pattern=r"^https?://")] | None = None
+    """The address that `fetch` downloads an open cohort from."""
     access: str = ""
+    """How to get a cohort that cannot be fetched."""
     records: tuple[Naming, ...] = ()
+    """How records are named. Without it, files are paired by name, as in a lab's own folder."""
     signals: tuple[FilePattern, ...] = ()
+    """Patterns for a record's signal file, best first."""
     scorings: tuple[FilePattern, ...] = ()
+    """Patterns for a record's scoring file, best first."""
     second_scorings: tuple[FilePattern, ...] = ()
+    """Patterns for a second scorer's file, best first."""
     shared_scorings: str | None = None
+    """A pattern for JSON files that each score several records."""
     pages: FilePattern | None = None
+    """A pattern for a record's folder of PSG images."""
     band_powers: tuple[str, ...] = ()
+    """The channels, in order, of a cohort whose files hold band powers in place of signals."""
     tables: tuple[Table, ...] = ()
+    """Tables of metadata. A later one overrides an earlier one."""
     reading: ReadingOptions = ReadingOptions()
+    """How to read what the files leave unsaid, such as the meaning of stage codes."""
     channels: dict[str, tuple[str, ...]]
+    """Each channel's canonical name, with the labels that files give it, best first."""
     usual_eeg: Annotated[tuple[str, ...], Field(min_length=1)]
+    """The EEG channels to stage from, best first. A record needs one of them."""
     simulation: Simulation | None = None
+    """The files and channels that `simulate` writes."""
 
     @classmethod
     def load(
         cls, name_or_path: str | os.PathLike[str], reading: ReadingOptions | None = None
     ) -> Self:
-        """`reading` is what the user says beyond the declaration."""
+        """Loads a shipped cohort or a YAML file. `reading` overrides the declaration's options."""
         file = COHORTS.locate(name_or_path)
         cohort = cls.parse(COHORTS.read(file), file)
         return cohort.changed(
@@ -95,7 +118,9 @@ class Cohort(Settings):
         """Keeps the channels that were asked for, each under its canonical name if it has one."""
         if not self.reading.channels:
             return self
-        canonical = {label_key(x): name for name, xs in self.spellings().items() for x in xs}
+        canonical = {
+            label_key(label): name for name, labels in self.spellings().items() for label in labels
+        }
         names = [canonical.get(label_key(wanted), wanted) for wanted in self.reading.channels]
         usual = tuple(name for name in self.usual_eeg if name in names) or tuple(names[:1])
         kept = {name: self.channels.get(name, ()) for name in names}
@@ -114,7 +139,7 @@ class Cohort(Settings):
 
 
 def _check_templates(templates: Iterable[str], groups: set[str]) -> set[str]:
-    """Returns the groups that they use."""
+    """Checks that the templates use only these groups, and returns those that they use."""
     used = set()
     for template in templates:
         fields = [part[1:] for part in Formatter().parse(template) if part[1] is not None]

@@ -21,35 +21,36 @@ MAX_SHARED_SCORING_BYTES = 2**30
 
 
 class NothingFoundError(SomnorayError):
-    pass
+    """The folder holds no record of the cohort."""
 
 
 def discover(cohort: Cohort, source: Location) -> Discovery:
-    stamps = {path: stamp for path, stamp in source.files().items() if not _is_litter(path)}
+    """Pairs the files below `source` into records, each with its metadata and change stamp."""
+    stamps = {path: stamp for path, stamp in source.files().items() if not _is_junk_file(path)}
     if cohort.pages:
         stamps = _with_image_folders(stamps)
     if cohort.records:
-        found = pair_by_patterns(cohort, stamps, source.uri)
+        discovery = pair_by_patterns(cohort, stamps, source.uri)
     else:
-        found = pair_by_names(source, stamps, cohort.reading.scoring)
-    if not (found.records or found.failures):
+        discovery = pair_by_names(source, stamps, cohort.reading.scoring)
+    if not (discovery.records or discovery.failures):
         raise NothingFoundError(_nothing_found(cohort, source, stamps))
     if cohort.shared_scorings:
-        _add_excerpts(found, source, named_like(cohort.shared_scorings, stamps))
-    found.warnings += add_from_tables(found.records, cohort.tables, source, stamps)
-    for record in found.records:
+        _add_excerpts(discovery, source, named_like(cohort.shared_scorings, stamps))
+    discovery.warnings += add_from_tables(discovery.records, cohort.tables, source, stamps)
+    for record in discovery.records:
         parts = [*record.paths, *companions(record.signals or "")]
         record.stamp = digest([stamps.get(path) for path in parts], record.excerpt or b"")
-    return found
+    return discovery
 
 
-def _is_litter(path: str) -> bool:
+def _is_junk_file(path: str) -> bool:
     """Hidden files, what macOS adds to archives, and the lock files of Office."""
     return any(part.startswith((".", "__MACOSX", "~$")) for part in path.split("/"))
 
 
 def _with_image_folders(stamps: Mapping[str, str]) -> dict[str, str]:
-    """Millions of images are matched and stamped by their folders."""
+    """Replaces the images' stamps with one per folder, since there may be millions."""
     others, images = {}, defaultdict(list)
     for path, stamp in stamps.items():
         if path.lower().endswith(".png"):
@@ -57,12 +58,15 @@ def _with_image_folders(stamps: Mapping[str, str]) -> dict[str, str]:
             images[folder].append(name + stamp)
         else:
             others[path] = stamp
-    return others | {folder: digest(every) for folder, every in images.items()}
+    return others | {folder: digest(image_stamps) for folder, image_stamps in images.items()}
 
 
-def _add_excerpts(found: Discovery, source: Location, paths: Iterable[str]) -> None:
-    waiting: dict[str, Record] = {r.name.casefold(): r for r in found.records if not r.scorings}
-    taken = {path for record in found.records for path in record.scorings}
+def _add_excerpts(discovery: Discovery, source: Location, paths: Iterable[str]) -> None:
+    """Gives each record that has no scoring file its part of a shared one."""
+    waiting: dict[str, Record] = {
+        record.name.casefold(): record for record in discovery.records if not record.scorings
+    }
+    taken = {path for record in discovery.records for path in record.scorings}
     for path in (path for path in paths if waiting and path not in taken):
         try:
             text = decode_text((source / path).read(limit=MAX_SHARED_SCORING_BYTES))
@@ -70,14 +74,18 @@ def _add_excerpts(found: Discovery, source: Location, paths: Iterable[str]) -> N
         except StorageError:
             raise
         except SomnorayError as error:
-            found.warnings.append(f"A file was passed over. {error}")
+            discovery.warnings.append(f"A file was skipped. {error}")
             continue
         for serial, patient in patients.items():
             if record := waiting.pop(serial.casefold(), None):
                 record.excerpt = json.dumps({"Patient": [patient]}).encode()
-    found.records = [record for record in found.records if record.name.casefold() not in waiting]
+    discovery.records = [
+        record for record in discovery.records if record.name.casefold() not in waiting
+    ]
     for record in waiting.values():
-        found.failures[record.name] = "No JSON file lists it under `Patient`. Add its annotations."
+        discovery.failures[record.name] = (
+            "No JSON file lists it under `Patient`. Add its annotations."
+        )
 
 
 def _nothing_found(cohort: Cohort, source: Location, stamps: Mapping[str, str]) -> str:

@@ -1,4 +1,4 @@
-"""Downloads an open cohort: the files that its declaration reads, checked against their sums."""
+"""Downloads the files that an open cohort's declaration reads, and verifies their checksums."""
 
 import re
 from concurrent.futures import ThreadPoolExecutor
@@ -19,6 +19,8 @@ _LINE = re.compile(r"^([0-9a-fA-F]{64})[ \t]+\*?(?:\./)?(.+?)\s*$", re.MULTILINE
 
 @dataclass(frozen=True)
 class Fetched:
+    """The outcome of a fetch. `records` counts records, and the other fields are about files."""
+
     records: int
     downloaded: int
     skipped: int
@@ -28,6 +30,7 @@ class Fetched:
 def fetch_cohort(
     cohort: Cohort, folder: Location, limit: int | None, jobs: int, mirror: str | None
 ) -> Fetched:
+    """Downloads the first `limit` records, `jobs` files at a time."""
     if not (url := mirror or cohort.download):
         how = cohort.access or "Its declaration has no `download` address."
         raise SomnorayError(
@@ -35,15 +38,15 @@ def fetch_cohort(
         )
     stop = Event()
     downloader = Downloader(url.rstrip("/"), folder, stop)
-    sums = _checksums(downloader.text(CHECKSUMS))
-    records, paths = _wanted(cohort, sums, limit)
+    checksums = _checksums(downloader.text(CHECKSUMS))
+    records, paths = _wanted(cohort, checksums, limit)
     if not records:
         raise SomnorayError(f"{url}: {CHECKSUMS} lists no {cohort.name} record. Check the address.")
     print_status(f"Fetching {records:,} record(s), {len(paths):,} files. {cohort.credit}")
 
     def fetch(path: str) -> bool | str:
         try:
-            return downloader.fetch(path, sums[path])
+            return downloader.fetch(path, checksums[path])
         except StorageError:
             raise
         except SomnorayError as error:
@@ -55,13 +58,15 @@ def fetch_cohort(
         finally:
             stop.set()
     failures = {
-        path: why for path, why in zip(paths, outcomes, strict=True) if isinstance(why, str)
+        path: outcome
+        for path, outcome in zip(paths, outcomes, strict=True)
+        if isinstance(outcome, str)
     }
     return Fetched(records, outcomes.count(True), outcomes.count(False), failures)
 
 
 def _checksums(text: str) -> dict[str, str]:
-    """A path that would leave the folder is not taken."""
+    """The checksum of each listed path, except paths that would leave the folder."""
     return {
         path: checksum.lower()
         for checksum, path in _LINE.findall(text)
@@ -69,9 +74,9 @@ def _checksums(text: str) -> dict[str, str]:
     }
 
 
-def _wanted(cohort: Cohort, sums: dict[str, str], limit: int | None) -> tuple[int, list[str]]:
-    records = match_files(cohort, sums)[:limit]
+def _wanted(cohort: Cohort, checksums: dict[str, str], limit: int | None) -> tuple[int, list[str]]:
+    records = match_files(cohort, checksums)[:limit]
     paths = [path for _, files in records for group in files.values() for path in group]
-    paths += [other for path in paths for other in companions(path) if other in sums]
-    paths += [path for table in cohort.tables for path in named_like(table.file, sums)]
+    paths += [other for path in paths for other in companions(path) if other in checksums]
+    paths += [path for table in cohort.tables for path in named_like(table.file, checksums)]
     return len(records), sorted(set(paths))

@@ -17,6 +17,7 @@ def wildcards(pattern: str) -> str:
 
 
 def named_like(pattern: str, paths: Collection[str]) -> list[str]:
+    """The paths that end in the wildcard pattern, in any letter case."""
     expression = re.compile(rf"(?:^|/){wildcards(pattern)}$", re.IGNORECASE)
     return [path for path in paths if expression.search(path)]
 
@@ -32,7 +33,8 @@ def match_files(
         [*cohort.signals, *cohort.scorings, *cohort.second_scorings, *pages]
     ):
         before, after = map(wildcards, pattern.split("{record}"))
-        after += r"(\.gz)?" * (pattern in cohort.signals)
+        if pattern in cohort.signals:
+            after += r"(\.gz)?"
         ending = re.compile(f"{after}$", re.IGNORECASE)
         rules = [
             (naming, re.compile(f"/{before}(?P<record>{naming.pattern}){after}$", re.IGNORECASE))
@@ -40,8 +42,8 @@ def match_files(
         ]
         for path in filter(ending.search, paths):
             for naming, expression in rules:
-                if found := expression.search(f"{above}/{path}"):
-                    record = _named(naming, found)
+                if match := expression.search(f"{above}/{path}"):
+                    record = _named(naming, match)
                     records.setdefault(record.name.casefold(), record)
                     files[record.name.casefold()][pattern].append(path)
                     break
@@ -49,31 +51,36 @@ def match_files(
 
 
 def pair_by_patterns(cohort: Cohort, paths: Collection[str], above: str) -> Discovery:
-    found = Discovery()
+    """Gives each record its files. A record with a missing or ambiguous file fails."""
+    discovery = Discovery()
     for record, files in match_files(cohort, paths, above):
         roles = (cohort.signals, cohort.scorings, cohort.second_scorings, [cohort.pages or ""])
         signals, scorings, second, pages = choices = [_best(files, role) for role in roles]
-        if crowded := next((choice for choice in choices if len(choice) > 1), None):
-            found.failures[record.name] = f"Several files fit: {short_list(crowded)}. Keep one."
+        if ambiguous := next((choice for choice in choices if len(choice) > 1), None):
+            discovery.failures[record.name] = (
+                f"Several files fit: {short_list(ambiguous)}. Keep one."
+            )
         elif not (signals or pages):
-            found.failures[record.name] = _absent(record, [*cohort.signals, cohort.pages or ""])
+            discovery.failures[record.name] = _missing_file_message(
+                record, [*cohort.signals, cohort.pages or ""]
+            )
         elif not scorings and cohort.scorings and not cohort.shared_scorings:
-            found.failures[record.name] = _absent(record, cohort.scorings)
+            discovery.failures[record.name] = _missing_file_message(record, cohort.scorings)
         else:
             record.signals, record.second_scoring, record.pages = (
                 next(iter(choice), None) for choice in (signals, second, pages)
             )
             record.scorings = tuple(scorings)
-            found.records.append(record)
-    return found
+            discovery.records.append(record)
+    return discovery
 
 
-def _named(naming: Naming, found: re.Match[str]) -> Record:
-    """A copy with its names in another letter case holds the same records and people."""
-    text = found["record"]
+def _named(naming: Naming, match: re.Match[str]) -> Record:
+    """The record that a path names, the same whatever the letter case of the path."""
+    text = match["record"]
     spellings = (text, text.lower(), text.upper())
-    exact = (re.fullmatch(f"(?P<record>{naming.pattern})", one) for one in spellings)
-    groups = next(filter(None, exact), found).groupdict("")
+    exact = (re.fullmatch(f"(?P<record>{naming.pattern})", spelling) for spelling in spellings)
+    groups = next(filter(None, exact), match).groupdict("")
     name = naming.name.format(**groups).replace("/", "_")
     person = naming.person.format(**groups) if naming.person else name
     metadata = {key: template.format(**groups) for key, template in naming.metadata.items()}
@@ -84,6 +91,7 @@ def _best(files: _ByPattern, patterns: Sequence[str]) -> list[str]:
     return next((files[pattern] for pattern in patterns if files.get(pattern)), [])
 
 
-def _absent(record: Record, patterns: Sequence[str]) -> str:
+def _missing_file_message(record: Record, patterns: Sequence[str]) -> str:
     stem = record.groups["record"].rpartition("/")[2]
-    return f"There is no {' or '.join(p.format(record=stem) for p in patterns if p)}. Add it."
+    names = [pattern.format(record=stem) for pattern in patterns if pattern]
+    return f"There is no {' or '.join(names)}. Add it."

@@ -1,4 +1,4 @@
-"""Downloads single files over HTTP, going on from where an earlier try ended."""
+"""Downloads single files over HTTP, resuming where an earlier attempt stopped."""
 
 import fcntl
 import hashlib
@@ -25,15 +25,17 @@ _PAUSES_SECONDS = (0.5, 2, 6)
 _TIMEOUT_SECONDS = (10, 60)
 _CHUNK_BYTES = 2**16
 _MAX_TEXT_BYTES = 2**26
-_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
+_TRANSIENT_STATUSES = (408, 429, 500, 502, 503, 504)
 
 
-class _PassingError(Exception):
-    """Worth another try."""
+class _TransientError(Exception):
+    """A failure that is worth a retry."""
 
 
 @dataclass(frozen=True)
 class Downloader:
+    """Downloads files below `url` into `folder`, until `stop` is set."""
+
     url: str
     folder: Location
     stop: Event
@@ -49,7 +51,10 @@ class Downloader:
         return self._retrying(path, attempt)
 
     def fetch(self, path: str, checksum: str) -> bool:
-        """False if the file was there already. Only a file with the right sum gets its name."""
+        """Downloads a file, or returns False if it is there already.
+
+        The file gets its final name only once its checksum is right.
+        """
         target = self.folder / path
         if self.stop.is_set():
             return False
@@ -57,7 +62,7 @@ class Downloader:
             with target.open() as file:
                 if _sha256(file) == checksum:
                     return False
-        with _held(_partial_file(target)) as partial:
+        with _locked(_partial_file(target)) as partial:
             self._retrying(path, lambda: self._complete(path, partial, checksum), partial.tell)
             target.move_from(Path(partial.name))
         return True
@@ -72,19 +77,20 @@ class Downloader:
         partial.seek(0)
         if _sha256(partial) != checksum:
             partial.truncate(partial.seek(0))
-            raise _PassingError("its content does not match the published checksum")
+            raise _TransientError("its content does not match the published checksum")
 
     def _get(self, path: str, start: int = 0) -> requests.Response:
         headers = {"User-Agent": f"somnoray/{__version__}", "Accept-Encoding": "identity"}
-        headers |= {"Range": f"bytes={start}-"} if start else {}
+        if start:
+            headers["Range"] = f"bytes={start}-"
         url = f"{self.url}/{quote(path)}"
         response = requests.get(url, headers=headers, stream=True, timeout=_TIMEOUT_SECONDS)
         if response.ok or (start and response.status_code == 416):
             return response
         response.close()
         cause = f"HTTP {response.status_code} {response.reason}"
-        if response.status_code in _PASSING_STATUSES:
-            raise _PassingError(cause)
+        if response.status_code in _TRANSIENT_STATUSES:
+            raise _TransientError(cause)
         raise SomnorayError(f"Cannot download {url}: {cause}. Check the address.")
 
     def _chunks(self, response: requests.Response, limit: int) -> Iterator[bytes]:
@@ -96,17 +102,17 @@ class Downloader:
     def _retrying(
         self, path: str, attempt: Callable[[], _Result], progress: Callable[[], int] = int
     ) -> _Result:
-        """A try that got further than any before it does not count."""
+        """Calls `attempt` until it succeeds. The retries start anew whenever `progress` grows."""
         pauses, furthest = iter(_PAUSES_SECONDS), progress()
         while True:
             try:
                 return attempt()
-            except (_PassingError, requests.RequestException) as error:
+            except (_TransientError, requests.RequestException) as error:
                 if progress() > furthest:
                     pauses, furthest = iter(_PAUSES_SECONDS), progress()
                 pause = None if isinstance(error, ValueError) else next(pauses, None)
                 if pause is None or self.stop.wait(pause):
-                    cause = error if isinstance(error, _PassingError) else type(error).__name__
+                    cause = error if isinstance(error, _TransientError) else type(error).__name__
                     raise SomnorayError(
                         f"Cannot download {self.url}/{path}: {cause}. Check the address and the "
                         "network; the same command goes on from here."
@@ -127,7 +133,7 @@ def _partial_file(target: Location) -> Path:
 
 
 @contextmanager
-def _held(path: Path) -> Iterator[IO[bytes]]:
+def _locked(path: Path) -> Iterator[IO[bytes]]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("a+b") as file:

@@ -24,6 +24,7 @@ from somnoray.data.recordings.stages import Scoring, Stage, stage_counts, whole_
 
 
 def inspect_file(file: Location, reading: ReadingOptions) -> dict[str, Any]:
+    """The format, channels, scoring and warnings of a signal file or a scoring file."""
     try:
         with open_signals(file) as source:
             return {"file": file.uri} | _inspect_signals(source, reading)
@@ -42,22 +43,27 @@ def inspect_file(file: Location, reading: ReadingOptions) -> dict[str, Any]:
 
 
 def read_parsed_scoring(file: Location, reading: ReadingOptions) -> ParsedScoring:
-    """A scoring file, or the annotations within a recording, yet to be fitted to a signal."""
+    """Reads a scoring file or a recording's annotations, not yet aligned to a signal."""
     with suppress(NoSignalsError), open_signals(file) as source:
         return embedded_scoring(source, reading)
     return _read_with_legend(file, reading)
 
 
 def read_any_scoring(file: Location, reading: ReadingOptions) -> Scoring:
-    """A scoring file, or the annotations within a recording."""
+    """Reads a scoring file or a recording's annotations.
+
+    A last stage with no stated end is extended to the end of the signal, if that is known.
+    """
     with suppress(NoSignalsError), open_signals(file) as source:
         return _to_the_end(embedded_scoring(source, reading), source)
-    parsed, header = _read_with_legend(file, reading), _beside(file, ".hea")
-    if parsed.open_ended and header.exists():
+    parsed = _read_with_legend(file, reading)
+    if not parsed.open_ended:
+        return parsed.scoring
+    if (header := _beside(file, ".hea")).exists():
         with open_signals(header) as source:
             return _to_the_end(parsed, source)
     unknown_end = "The file does not say when its last stage ends; it counts as one epoch."
-    return parsed.warned(*[unknown_end] * parsed.open_ended).scoring
+    return parsed.warned(unknown_end).scoring
 
 
 def _read_with_legend(file: Location, reading: ReadingOptions) -> ParsedScoring:

@@ -28,56 +28,67 @@ _BIDS_PERSON = re.compile(r"sub-[a-z0-9]+(?=_|$)", re.IGNORECASE)
 _SCORING_WORD = re.compile(
     r"(hypno(gram)?|(sleep.?)?stag(es|ing)|scor(ing|es?)|labels?|annot(ations?)?|events)[\W_]+"
 )
-_MOST_NIGHTS_UNREMARKED = 6
+_MAX_NIGHTS_WITHOUT_WARNING = 6
 # Annotations alone make a far smaller file than an hour of one EEG does.
-_LARGEST_ANNOTATION_FILE = 2**19
+_MAX_ANNOTATION_FILE_BYTES = 2**19
 
 
-def pair_by_names(source: Location, stamps: Mapping[str, str], only: str | None) -> Discovery:
-    """`only` is a pattern that scoring files must fit."""
+def pair_by_names(
+    source: Location, stamps: Mapping[str, str], scoring_pattern: str | None
+) -> Discovery:
+    """Pairs signal files with scorings, whose names must fit `scoring_pattern` if given."""
     paths, signals = _raw_data(stamps), set(signal_files(source, stamps))
     scorings = [
         path
-        for path in (named_like(only, paths) if only else paths)
+        for path in (named_like(scoring_pattern, paths) if scoring_pattern else paths)
         if path not in signals
-        and (only or _SCORINGS.search(path) or _SIGNALS.search(path))
+        and (scoring_pattern or _SCORINGS.search(path) or _SIGNALS.search(path))
         and not _DESCRIPTIONS.search(path)
     ]
-    beside = _assign(sorted(signals), scorings)
+    scorings_of = _assign(sorted(signals), scorings)
     by_name = defaultdict(list)
     for path in sorted(signals):
         by_name[name_and_person(path)[0].casefold()].append(path)
-    found = Discovery()
+    discovery = Discovery()
     people: dict[str, str] = {}
-    shared_legend = next(iter(named_like("*events.json", [p for p in paths if "/" not in p])), None)
+    shared_legend = next(
+        iter(named_like("*events.json", [path for path in paths if "/" not in path])), None
+    )
     for path, *others in by_name.values():
         name, person = name_and_person(path)
         if others:
-            found.failures[name] = f"Several files fit: {short_list([path, *others])}. Keep one."
+            discovery.failures[name] = (
+                f"Several files fit: {short_list([path, *others])}. Keep one."
+            )
             continue
-        legends = (f"{posixpath.splitext(scoring)[0]}.json" for scoring in beside[path])
-        legend = next((one for one in legends if one in stamps and one not in scorings), None)
-        found.records.append(
+        legends = (f"{posixpath.splitext(scoring)[0]}.json" for scoring in scorings_of[path])
+        legend = next((file for file in legends if file in stamps and file not in scorings), None)
+        discovery.records.append(
             Record(
                 name,
                 people.setdefault(person.casefold(), person),
                 groups={"record": name},
                 signals=path,
-                scorings=tuple(beside[path]),
+                scorings=tuple(scorings_of[path]),
                 legend=legend or shared_legend,
             )
         )
-    nights = Counter(record.person for record in found.records)
-    many = [f"{who} ({n})" for who, n in nights.items() if n > _MOST_NIGHTS_UNREMARKED]
+    nights = Counter(record.person for record in discovery.records)
+    many = [
+        f"{person} ({count})"
+        for person, count in nights.items()
+        if count > _MAX_NIGHTS_WITHOUT_WARNING
+    ]
     if many and not _is_bids(stamps) and not named_like("records.csv", paths):
-        found.warnings.append(
+        discovery.warnings.append(
             f"By their names, many records are nights of one person: {short_list(many)}. "
             "If that is wrong, give each record's person in records.csv."
         )
-    return found
+    return discovery
 
 
 def signal_files(source: Location, stamps: Mapping[str, str]) -> list[str]:
+    """The paths that hold signals, without annotation-only EDFs and BIDS derivatives."""
     return [path for path in _raw_data(stamps) if _holds_signals(source, path, stamps[path])]
 
 
@@ -93,7 +104,7 @@ def _raw_data(paths: Collection[str]) -> list[str]:
 def _holds_signals(source: Location, path: str, stamp: str) -> bool:
     if not _SIGNALS.search(path) or _DESCRIPTIONS.search(path):
         return False
-    if path.lower().endswith((".edf", ".bdf")) and stamped_size(stamp) < _LARGEST_ANNOTATION_FILE:
+    if path.lower().endswith((".edf", ".bdf")) and stamped_size(stamp) < _MAX_ANNOTATION_FILE_BYTES:
         with skipping_bad_files(), (source / path).open() as file:
             return bool(EdfFile(file, path).signals)
     return True
@@ -104,10 +115,13 @@ def _stem(signal_path: str) -> str:
 
 
 def name_and_person(signal_path: str) -> tuple[str, str]:
-    """The name has the whole path, so that it never changes when another file is added."""
+    """The names of a signal file's record and person.
+
+    The record's name uses the whole path, so that it never changes when another file is added.
+    """
     stem = _stem(signal_path)
-    if found := _BIDS_PERSON.match(stem):
-        return stem, found.group()
+    if match := _BIDS_PERSON.match(stem):
+        return stem, match.group()
     parts = [*signal_path.split("/")[:-1], stem]
     name = "_".join(dict.fromkeys(parts))
     return name, person_in(parts) or name
@@ -144,6 +158,7 @@ class _Recordings:
                 self._by_folder_name_and_stem[posixpath.basename(folder), key].append(path)
 
     def named_in(self, scoring: str) -> str | None:
+        """The recording that the scoring's file name refers to."""
         folder, name = posixpath.split(scoring)
         stem = next((stem for stem in _stems_in(name) if stem in self._by_stem), "")
         # A folder of labels beside a folder of signals, but never another person's folder.
@@ -162,9 +177,9 @@ class _Recordings:
         near = self._by_folder.get(folder if folder in self._by_folder or not above else above, [])
         if not (owner := _sole_owner(near, scoring)):
             return None
-        own = _stem(owner).casefold()
+        owner_stem = _stem(owner).casefold()
         names = [*_stems_in(name), posixpath.basename(folder).casefold()]
-        return None if any(_are_siblings(own, other) for other in names) else owner
+        return None if any(_are_siblings(owner_stem, other) for other in names) else owner
 
 
 def _stems_in(name: str) -> list[str]:
@@ -179,7 +194,7 @@ def _stems_in(name: str) -> list[str]:
 
 
 def _sole_owner(signals: list[str], scoring: str) -> str | None:
-    """None too where the paths speak of different nights or people."""
+    """The only signal file listed, unless its path names another night or person."""
     if len(signals) != 1:
         return None
     is_other_night = not nights_in(scoring) <= (nights_in(signals[0]) or {1})
@@ -188,7 +203,7 @@ def _sole_owner(signals: list[str], scoring: str) -> str | None:
 
 
 def _are_siblings(first: str, second: str) -> bool:
-    """As `p1` and `p2` are, and `p1` and `p01` are not."""
+    """Whether two names differ only in their numbers: `p1` and `p2`, but not `p1` and `p01`."""
     words, other_words = (re.split(r"\d+", name) for name in (first, second))
     numbers, other_numbers = (re.findall(r"[1-9]\d*", name) for name in (first, second))
     return words == other_words and numbers != other_numbers

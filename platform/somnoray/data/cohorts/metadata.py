@@ -22,7 +22,7 @@ _TITLE_ROWS = 20
 def add_from_tables(
     records: Sequence[Record], tables: Sequence[Table], source: Location, paths: Collection[str]
 ) -> list[str]:
-    """A later table overrules an earlier one. Returns warnings."""
+    """Adds metadata to the records, and returns warnings. Later tables override earlier ones."""
     warnings = []
     for table in tables:
         if not (versions := named_like(table.file, paths)):
@@ -34,13 +34,13 @@ def add_from_tables(
             # Without its people, a split would leak.
             if "person" in table.columns or isinstance(error, StorageError):
                 raise
-            warnings.append(f"A table was passed over. {error}")
+            warnings.append(f"A table was skipped. {error}")
             continue
-        found = [(record, rows.get(_key_of(record, table))) for record in records]
-        for record, row in found:
+        matches = [(record, rows.get(_key_of(record, table))) for record in records]
+        for record, row in matches:
             record.metadata |= row or {}
             record.person = str(record.metadata.pop("person", record.person))
-        if absent := [record.name for record, row in found if row is None]:
+        if absent := [record.name for record, row in matches if row is None]:
             warnings.append(
                 f"{len(absent)} of {len(records)} record(s) have no row in {file.name}: "
                 f"{short_list(absent, most=4)}."
@@ -49,6 +49,7 @@ def add_from_tables(
 
 
 def with_severity(metadata: Metadata) -> Metadata:
+    """Adds the sleep apnea severity that the AHI implies, if there is an AHI."""
     if not isinstance(ahi := metadata.get("ahi"), float):
         return metadata
     severity = next(name for name, lowest in _SEVERITY_FROM_AHI.items() if ahi >= lowest)
@@ -62,12 +63,13 @@ def _key_of(record: Record, table: Table) -> tuple[str, ...]:
 
 def _read_rows(file: Location, table: Table) -> dict[tuple[str, ...], Metadata]:
     for rows in read_sheets(file.read(limit=MAX_TABLE_BYTES), file.name):
-        for at, header in enumerate(rows[:_TITLE_ROWS]):
+        for header_index, header in enumerate(rows[:_TITLE_ROWS]):
             columns = {normalised_name(name): column for column, name in enumerate(header.cells)}
             if all(normalised_name(name) in columns for name in table.key):
                 keys = [columns[normalised_name(name)] for name in table.key]
                 wanted = {
-                    name: columns.get(normalised_name(x)) for name, x in table.columns.items()
+                    name: columns.get(normalised_name(heading))
+                    for name, heading in table.columns.items()
                 }
                 return {
                     tuple(code_key(row.cell(column)) for column in keys): {
@@ -75,7 +77,7 @@ def _read_rows(file: Location, table: Table) -> dict[tuple[str, ...], Metadata]:
                         for name, column in wanted.items()
                         if (value := _value(name, row.cell(column))) is not None
                     }
-                    for row in rows[at + 1 :]
+                    for row in rows[header_index + 1 :]
                 }
     raise SomnorayError(f"{file.name}: has no column {' and '.join(table.key)}. Add it.")
 

@@ -1,4 +1,4 @@
-"""What the names in a path say of whose night it is, and which."""
+"""Reads the person and the night's number from the names in a path."""
 
 import re
 
@@ -10,31 +10,32 @@ _DATE = re.compile(r"(?<!\d)(?:19|20)\d\d([-_.]?)(?:0[1-9]|1[0-2])\1(?:[0-2]\d|3
 
 
 def is_common_name(name: str) -> bool:
-    """Such as `psg` or `data`, which tell nobody from another."""
+    """Whether a name is generic, such as `psg` or `data`, and so identifies nobody."""
     return bool(_COMMON_NAME.fullmatch(name))
 
 
 def nights_in(path: str) -> set[int]:
+    """The night numbers in a path, such as 2 for `visit-2`."""
     return set(map(int, _NIGHT.findall(path)))
 
 
 def person_in(parts: list[str]) -> str:
-    """What is left of folders and a stem without nights, dates and common names, if anything."""
-    if found := _SLEEP_EDF_PERSON.match(parts[-1]):
-        return found.group()
-    own = [part for part in parts if not is_common_name(part)]
-    own = [_without(_NIGHT, part) for part in own[:-1]] + [
-        _without(_OTHER_NIGHT, _without(_NIGHT, part)) for part in own[-1:]
+    """The person: a path's parts without nights, dates and generic names. It may be empty."""
+    if match := _SLEEP_EDF_PERSON.match(parts[-1]):
+        return match.group()
+    names = [part for part in parts if not is_common_name(part)]
+    names = [_without(_NIGHT, part) for part in names[:-1]] + [
+        _without(_OTHER_NIGHT, _without(_NIGHT, part)) for part in names[-1:]
     ]
-    undated = [_without(_DATE, part) for part in own]
+    undated = [_without(_DATE, part) for part in names]
     # With no number beside it, the date may be all that tells two people apart.
     if any(map(str.isdigit, "".join(undated))):
-        own = undated
-    return "_".join(dict.fromkeys(part for part in own if part and not is_common_name(part)))
+        names = undated
+    return "_".join(dict.fromkeys(part for part in names if part and not is_common_name(part)))
 
 
-def _without(mark: re.Pattern[str], part: str) -> str:
-    if not (found := mark.search(part)):
+def _without(pattern: re.Pattern[str], part: str) -> str:
+    if not (match := pattern.search(part)):
         return part
-    sides = (part[: found.start()], part[found.end() :])
+    sides = (part[: match.start()], part[match.end() :])
     return "_".join(filter(None, (side.strip("-_ .") for side in sides)))

@@ -1,4 +1,4 @@
-"""Inputs that a cohort brings ready-made, one for each epoch: PSG images and band powers."""
+"""Precomputed inputs that a cohort comes with, one per epoch: PSG images and band powers."""
 
 import io
 import re
@@ -21,9 +21,9 @@ _IMAGE_READERS = 4
 
 
 def read_pages(folder: Location, first: int, count: int) -> tuple[Page, NDArray[np.bool_]]:
-    """The pages of `count` epochs after the `first`, and which are there and sound."""
+    """The pages of `count` epochs from epoch `first`, and a mask of those that could be read."""
     names = map(_NUMBERED_IMAGE.fullmatch, folder.files())
-    files = {int(found[1]): folder / found.string for found in names if found}
+    files = {int(match[1]): folder / match.string for match in names if match}
     if 0 in files:
         raise SomnorayError(f"{files[0].name}: images must be counted from 1. Rename them.")
     pages = np.zeros((count, PAGE_SIDE, PAGE_SIDE), np.uint8)
@@ -44,6 +44,7 @@ def read_pages(folder: Location, first: int, count: int) -> tuple[Page, NDArray[
 
 
 def read_band_powers(file: Location, channels: Sequence[str]) -> dict[str, Powers]:
+    """The band powers in an `.npz` file, under their keys in `Recording.arrays`."""
     content = file.read(limit=MAX_UNPACKED_BYTES)
     zip_members(content, file.name)
     with explaining_parser_errors(file.name, "a NumPy archive with `features`"):
@@ -54,6 +55,6 @@ def read_band_powers(file: Location, channels: Sequence[str]) -> dict[str, Power
             f"{len(channels)}, {FEATURES}). Check the cohort."
         )
     return {
-        band_power_array(name): np.ascontiguousarray(features[:, at])
-        for at, name in enumerate(channels)
+        band_power_array(name): np.ascontiguousarray(features[:, index])
+        for index, name in enumerate(channels)
     }

@@ -7,9 +7,12 @@ Metadata = dict[str, str | float]
 
 @dataclass
 class Record:
-    """Paths are relative to the source. Of several `scorings`, those without stages are ignored,
-    and with none the signal file's own annotations are read. `legend` explains stage codes, and
-    `excerpt` is this record's part of a scoring file that many share."""
+    """One night's name, person, metadata and files, with paths relative to the source.
+
+    Of several `scorings`, those without stages are ignored, and with none the signal file's
+    annotations are read. `legend` explains stage codes, `excerpt` is this record's part of a shared
+    scoring file, and `stamp` changes when its files do.
+    """
 
     name: str
     person: str
@@ -25,13 +28,13 @@ class Record:
 
     @property
     def paths(self) -> list[str]:
-        every = (self.signals, *self.scorings, self.second_scoring, self.pages, self.legend)
-        return list(filter(None, every))
+        paths = (self.signals, *self.scorings, self.second_scoring, self.pages, self.legend)
+        return list(filter(None, paths))
 
 
 @dataclass
 class Discovery:
-    """`failures` says why each record whose files could not be paired was set aside."""
+    """The records found in a folder. `failures` says why each of the others failed to pair."""
 
     records: list[Record] = field(default_factory=list)
     failures: dict[str, str] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""Reads one record of a cohort, with its scoring fitted to its signal."""
+"""Reads one record of a cohort, with its scoring aligned to its signal."""
 
 from dataclasses import dataclass, field, replace
 
@@ -25,8 +25,11 @@ from somnoray.data.recordings.stages import EPOCH_SECONDS, Scoring, Stage, Stage
 
 @dataclass(frozen=True, eq=False)
 class Night:
-    """`second_stages` are another scorer's, for the same epochs. `good_shares` gives each
-    electrical channel's share of epochs that are neither flat, clipped, noisy nor missing."""
+    """A recording with its aligned scoring and its metadata.
+
+    `second_stages` are another scorer's, for the same epochs. `good_shares` gives each electrical
+    channel's share of epochs that are neither flat, clipped, noisy nor missing.
+    """
 
     recording: Recording
     scoring: Scoring
@@ -35,8 +38,8 @@ class Night:
     good_shares: dict[str, float] = field(default_factory=dict)
 
     def warned(self, *warnings: str) -> "Night":
-        every = (*self.scoring.warnings, *warnings)
-        return replace(self, scoring=replace(self.scoring, warnings=every))
+        combined = (*self.scoring.warnings, *warnings)
+        return replace(self, scoring=replace(self.scoring, warnings=combined))
 
 
 def read_channels(cohort: Cohort, file: SignalSource) -> Recording:
@@ -46,7 +49,10 @@ def read_channels(cohort: Cohort, file: SignalSource) -> Recording:
         usual = [label for name in cohort.usual_eeg if name != ANY_EEG for label in spellings[name]]
         others = [] if find_channel(usual, file.labels) else eeg_spellings(file.labels)[:1]
         spellings[ANY_EEG] = tuple(others)
-        notes = [f"Has none of the usual derivations; '{x}' was kept as {ANY_EEG}." for x in others]
+        notes = [
+            f"Has none of the usual derivations; '{label}' was kept as {ANY_EEG}."
+            for label in others
+        ]
     recording = read_montage(file, spellings, [cohort.usual_eeg], cohort.reading.units)
     channels = dict(recording.channels)
     seconds = max(channels[name].duration for name in cohort.usual_eeg if name in channels)
@@ -60,6 +66,8 @@ def read_channels(cohort: Cohort, file: SignalSource) -> Recording:
 
 @dataclass(frozen=True)
 class RecordReader:
+    """Reads a record's files below `source` into a `Night`."""
+
     cohort: Cohort
     source: Location
     record: Record
@@ -80,18 +88,20 @@ class RecordReader:
         with open_signals(file) as signals:
             recording = read_channels(self.cohort, signals)
             parsed, origin = self._scoring(signals)
-        return self._fitted(recording, parsed, origin, signals.start, recording.duration)
+        return self._aligned_night(recording, parsed, origin, signals.start, recording.duration)
 
     def _from_pages(self) -> Night:
         parsed, origin = self._scoring(None)
         unplaced = replace(parsed, clock=None, by_clock=False)
         seconds = len(parsed.scoring.stages) * EPOCH_SECONDS
-        return self._fitted(Recording({}), unplaced, origin, None, seconds)
+        return self._aligned_night(Recording({}), unplaced, origin, None, seconds)
 
     def _from_band_powers(self) -> Night:
         arrays = read_band_powers(self.source / str(self.record.signals), self.cohort.band_powers)
         seconds = len(next(iter(arrays.values()))) * EPOCH_SECONDS
-        return self._fitted(Recording({}, arrays=arrays), *self._scoring(None), None, seconds)
+        return self._aligned_night(
+            Recording({}, arrays=arrays), *self._scoring(None), None, seconds
+        )
 
     def _scoring(self, signals: SignalSource | None) -> tuple[ParsedScoring, str]:
         record, reading = self.record, self.cohort.reading
@@ -116,7 +126,7 @@ class RecordReader:
             pass
         raise absence
 
-    def _fitted(
+    def _aligned_night(
         self,
         recording: Recording,
         parsed: ParsedScoring,
@@ -131,7 +141,7 @@ class RecordReader:
         if self.record.pages:
             arrays[PAGES], present = read_pages(self.source / self.record.pages, early, count)
             if absent := np.count_nonzero(~present & (scoring.stages != Stage.UNSCORED)):
-                notes.append(f"{absent} epoch(s) have no sound image and were left unscored.")
+                notes.append(f"{absent} epoch(s) have no readable image and were left unscored.")
             scoring.stages[~present] = Stage.UNSCORED
         second = None
         if self.record.second_scoring:

@@ -1,4 +1,4 @@
-"""Reads one record and writes something of it. A bad record fails alone."""
+"""Tasks that each read one record and write it out. A bad record does not stop the others."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -12,6 +12,8 @@ from somnoray.data.cohorts.record_reader import Night, RecordReader
 
 @dataclass(frozen=True)
 class RecordTask(ABC):
+    """Reads and checks one record, then passes the night to `write`."""
+
     reader: RecordReader
 
     def __call__(self) -> str | None:
@@ -24,12 +26,12 @@ class RecordTask(ABC):
 
     @abstractmethod
     def write(self, night: Night) -> str | None:
-        """Returns why the night was not written, if it was not."""
+        """Writes the night, or returns the reason why it was not written."""
 
 
 def run_record_tasks(
     title: str, tasks: Sequence[RecordTask], map_nights: MapNights
 ) -> dict[str, str]:
-    """Returns the reason for each record that failed."""
+    """Runs the tasks, and returns the reason for each record that failed."""
     reasons = zip(tasks, map_nights(title, tasks), strict=True)
     return {task.reader.record.name: reason for task, reason in reasons if reason}

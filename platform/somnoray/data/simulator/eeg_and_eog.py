@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from somnoray.data.simulator.people_and_devices import Person
-from somnoray.data.simulator.sleep_course import Sleep, wander
+from somnoray.data.simulator.sleep_course import Sleep, smooth_noise
 from somnoray.data.simulator.wave_shapes import Timeline, Wave, band, bell, peak
 
 
@@ -27,9 +27,9 @@ def background(sleep: Sleep, person: Person, timeline: Timeline, random: Generat
     )
     wave = np.zeros(timeline.length)
     for spectrum, microvolts, variability in rhythms:
-        swell = np.exp(variability * wander(sleep.seconds, 4, random))
+        swell = np.exp(variability * smooth_noise(sleep.seconds, 4, random))
         envelope = sleep.by_stage(microvolts * random.lognormal(0, 0.15, 5)) * swell
-        wave += timeline.follow(envelope) * timeline.noise(spectrum, random)
+        wave += timeline.upsample(envelope) * timeline.noise(spectrum, random)
     return wave
 
 
@@ -68,9 +68,9 @@ def gaze(sleep: Sleep, timeline: Timeline, random: Generator) -> Wave:
     def saccade(time: Wave) -> Wave:
         return np.asarray(random.normal(0, 75) * (1 - np.exp(-time / 0.04)) * np.exp(-time / 0.5))
 
-    bursts = np.exp(0.9 * wander(sleep.seconds, 8, random) - 0.4)
+    bursts = np.exp(0.9 * smooth_noise(sleep.seconds, 8, random) - 0.4)
     rapid = timeline.transients(sleep.by_stage([12, 0, 0, 0, 16]) * bursts, saccade, 3, random)
-    rolling = timeline.follow(sleep.by_stage([12, 32, 2, 0, 6]))
+    rolling = timeline.upsample(sleep.by_stage([12, 32, 2, 0, 6]))
     return rapid + rolling * timeline.noise(peak(0.25, 0.1), random)
 
 
@@ -78,6 +78,6 @@ def blinks(sleep: Sleep, timeline: Timeline, random: Generator) -> Wave:
     def blink(time: Wave) -> Wave:
         return random.lognormal(4.4, 0.3) * bell(time, 0.4, 0.08)
 
-    eyes_open = wander(sleep.seconds, 30, random) > 0
+    eyes_open = smooth_noise(sleep.seconds, 30, random) > 0
     per_minute = 14 * sleep.by_stage([1, 0, 0, 0, 0]) ** 3 * eyes_open
     return timeline.transients(per_minute, blink, 1, random)

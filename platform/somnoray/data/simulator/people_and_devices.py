@@ -8,6 +8,8 @@ from numpy.random import Generator
 
 @dataclass(frozen=True)
 class Person:
+    """A simulated person's physiology, which is the same in all their nights."""
+
     age: float
     apneas_per_hour: float
     alpha_hz: float
@@ -44,6 +46,8 @@ class Person:
 
 @dataclass(frozen=True)
 class Device:
+    """A simulated amplifier: its gain, filter and noise."""
+
     gain: float
     high_pass_hz: float
     noise_microvolts: float

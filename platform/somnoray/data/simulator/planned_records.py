@@ -17,12 +17,12 @@ from somnoray.data.cohorts.simulation_settings import FileFormat, Layout, Simula
 from somnoray.data.recordings.recording import Channel, Recording
 from somnoray.data.recordings.stages import EPOCH_SECONDS, Scoring, Stage, Stages
 from somnoray.data.simulator.simulate_night import random_for, simulate_night, traits_of
-from somnoray.data.simulator.sleep_course import BREATHING_KINDS, second_opinion
+from somnoray.data.simulator.sleep_course import BREATHING_KINDS, second_scorer_stages
 
 
 @dataclass(frozen=True)
 class PlannedRecord:
-    """`record` is named as ingest will name it."""
+    """A record to simulate, named as ingest will name it, with the files to write."""
 
     record: Record
     layout: Layout
@@ -31,6 +31,8 @@ class PlannedRecord:
 
 @dataclass(frozen=True, eq=False)
 class SimulatedRecord:
+    """A simulated night, ready to be written in its layout."""
+
     cohort: Cohort
     name: str
     layout: Layout
@@ -41,6 +43,7 @@ class SimulatedRecord:
 
 
 def plan_records(cohort: Cohort, simulation: Simulation, nights: int) -> list[PlannedRecord]:
+    """The cohort's first `nights` records."""
     planned = list(islice(_every_record(cohort, simulation), nights))
     if len(planned) < nights:
         raise SomnorayError(
@@ -51,7 +54,9 @@ def plan_records(cohort: Cohort, simulation: Simulation, nights: int) -> list[Pl
 
 def _every_record(cohort: Cohort, simulation: Simulation) -> Iterator[PlannedRecord]:
     for turn in count():
-        layouts = [one for one in simulation.layouts.values() if turn < (one.people or math.inf)]
+        layouts = [
+            layout for layout in simulation.layouts.values() if turn < (layout.people or math.inf)
+        ]
         if not layouts:
             return
         for layout in layouts:
@@ -71,14 +76,17 @@ def _planned(cohort: Cohort, layout: Layout, number: int, night: int) -> Planned
         ) from None
     if not cohort.records:
         return PlannedRecord(Record(*name_and_person(next(iter(files)))), layout, files)
-    if len(found := match_files(cohort, files)) != 1:
+    if len(matches := match_files(cohort, files)) != 1:
         raise SomnorayError(f"simulation: {', '.join(files)} do not fit `records`. Change one.")
-    return PlannedRecord(found[0][0], layout, files)
+    return PlannedRecord(matches[0][0], layout, files)
 
 
 def simulate_record(cohort: Cohort, plan: PlannedRecord, epochs: int, seed: int) -> SimulatedRecord:
+    """Simulates a planned record, with its layout's lead, tail and unscored epochs."""
     layout, name, person = plan.layout, plan.record.name, plan.record.person
-    lead, tail = (math.ceil(s / EPOCH_SECONDS) for s in (layout.lead_seconds, layout.tail_seconds))
+    lead, tail = (
+        math.ceil(seconds / EPOCH_SECONDS) for seconds in (layout.lead_seconds, layout.tail_seconds)
+    )
     recording, whole = simulate_night(layout.channels, lead + epochs + tail, seed, person, name)
     cut = lead * EPOCH_SECONDS - layout.lead_seconds
     end = layout.lead_seconds + epochs * EPOCH_SECONDS
@@ -92,7 +100,7 @@ def simulate_record(cohort: Cohort, plan: PlannedRecord, epochs: int, seed: int)
         if layout.lead_seconds <= event.onset - cut < end - event.duration
     )
     stages = whole.stages[lead : lead + epochs].copy()
-    second = second_opinion(stages, random_for(seed, name, "second scorer"))
+    second = second_scorer_stages(stages, random_for(seed, name, "second scorer"))
     inner = random_for(seed, name, "unscored").permutation(np.arange(1, epochs - 1))
     stages[inner[: min(layout.unscored_epochs, epochs // 4)]] = Stage.UNSCORED
     scoring = Scoring(stages, layout.lead_seconds, events)

@@ -80,7 +80,7 @@ def bids_events(night: SimulatedRecord, path: str) -> Files:
 
 
 def edf_annotations(night: SimulatedRecord, path: str) -> Files:
-    """As in Sleep-EDF, a last unknown stage runs on past the signal."""
+    """EDF+ annotations. As in Sleep-EDF, a last unknown stage runs on past the signal."""
     rows = [*_runs(night, _SLEEP_EDF), ("?", night.recording.duration, 6900)]
     notes = [
         edfio.EdfAnnotation(onset, length, f"Sleep stage {code}" if len(code) == 1 else code)
@@ -112,10 +112,17 @@ def profusion_xml(night: SimulatedRecord, path: str) -> Files:
 
 
 def remlogic(night: SimulatedRecord, path: str) -> Files:
-    """Arousals become CAP phases. Each row repeats the stage of its moment."""
+    """A RemLogic export. Arousals become CAP phases, and each row repeats the current stage."""
     scoring, codes = night.scoring, _coded(night.scoring.stages, _CAP)
-    rows = [(scoring.onset + at * EPOCH_SECONDS, f"SLEEP-{x}", 30) for at, x in enumerate(codes)]
-    rows += [(e.onset, "MCAP-A3", round(e.duration)) for e in scoring.events if e.kind == "arousal"]
+    rows = [
+        (scoring.onset + epoch * EPOCH_SECONDS, f"SLEEP-{code}", 30)
+        for epoch, code in enumerate(codes)
+    ]
+    rows += [
+        (event.onset, "MCAP-A3", round(event.duration))
+        for event in scoring.events
+        if event.kind == "arousal"
+    ]
     lines = [
         "RemLogic Event Export",
         "Patient:\tSimulé",
@@ -133,7 +140,10 @@ def remlogic(night: SimulatedRecord, path: str) -> Files:
 
 def patient_json(night: SimulatedRecord, path: str) -> Files:
     scoring = night.scoring
-    rows = [*_runs(night, _IMAGE_PSG), *((e.label, e.onset, e.duration) for e in scoring.events)]
+    rows = [
+        *_runs(night, _IMAGE_PSG),
+        *((event.label, event.onset, event.duration) for event in scoring.events),
+    ]
     events = [
         {
             "Event_Label": label,
@@ -150,7 +160,7 @@ def patient_json(night: SimulatedRecord, path: str) -> Files:
 
 
 def wfdb_annotations(night: SimulatedRecord, path: str) -> Files:
-    """A stage is noted only when it changes, and an event where it opens and closes."""
+    """WFDB annotations: a stage only when it changes, and an event at its start and end."""
     rate = _rate(night)
     notes = [(round(onset * rate), code) for code, onset, _ in _runs(night, _SHORT_NAMES)]
     for event in night.scoring.events:
@@ -161,7 +171,7 @@ def wfdb_annotations(night: SimulatedRecord, path: str) -> Files:
     for sample, note in [(0, f"## time resolution: {rate:g}"), *sorted(notes)]:
         # A skip, a comment, and its text: the MIT format's codes 59, 22 and 63.
         skip = struct.pack("<3H", 59 << 10, *divmod(sample - last, 2**16)) if sample > last else b""
-        text = note.encode() + b"\0" * (len(note) % 2)
+        text = note.encode() + (b"\0" if len(note) % 2 else b"")
         content += skip + struct.pack("<2H", 22 << 10, 63 << 10 | len(note)) + text
         last = sample
     yield path, content + b"\0\0"
@@ -204,15 +214,16 @@ def _xml(tag: str, events: Sequence[Mapping[str, object]], stages: Sequence[str]
         element = add(scored, "ScoredEvent")
         for name, value in event.items():
             add(element, name).text = str(value)
-    short_list = add(root, "SleepStages") if stages else root
-    for stage in stages:
-        add(short_list, "SleepStage").text = stage
+    if stages:
+        sleep_stages = add(root, "SleepStages")
+        for stage in stages:
+            add(sleep_stages, "SleepStage").text = stage
     ElementTree.indent(root, space="")
     return bytes(ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True))
 
 
 def _runs(night: SimulatedRecord, codes: StageCodes) -> Iterator[tuple[str, float, int]]:
-    """Code, onset and seconds."""
+    """The code, onset and duration of each run of one code."""
     onset = night.scoring.onset
     for code, run in itertools.groupby(_coded(night.scoring.stages, codes)):
         seconds = len(list(run)) * EPOCH_SECONDS
@@ -222,11 +233,11 @@ def _runs(night: SimulatedRecord, codes: StageCodes) -> Iterator[tuple[str, floa
 
 
 def _coded(stages: Stages, codes: StageCodes) -> list[str]:
-    """Where a stage has several codes, as R&K's 3 and 4, long bouts work through them."""
+    """Each epoch's code. Long bouts use all of a stage's codes in turn, such as R&K's 3 and 4."""
     coded, unscored = [], itertools.cycle(codes.unscored or ("?",))
     for stage, bout in itertools.groupby(stages):
         choices = (
             (next(unscored),) if stage == Stage.UNSCORED else getattr(codes, Stage(stage).name)
         )
-        coded += [choices[min(at // 8, len(choices) - 1)] for at, _ in enumerate(bout)]
+        coded += [choices[min(index // 8, len(choices) - 1)] for index, _ in enumerate(bout)]
     return coded

@@ -31,12 +31,13 @@ def edf(night: SimulatedRecord, path: str) -> Files:
 
 
 def holter_edf(night: SimulatedRecord, path: str) -> Files:
+    """A flat Holter ECG, like those that lie beside SVUH-UCD's recordings."""
     lead = SimulatedChannel(label="chan 1", rate=128, unit="mV")
     yield path, _encode_edf(night, [(lead, np.zeros(128 * EPOCH_SECONDS))])
 
 
 def wfdb(night: SimulatedRecord, path: str) -> Files:
-    """The signal file doubles as a MATLAB 4 matrix, whose header is the 24 bytes to skip."""
+    """A WFDB record. Its signal file is also a MATLAB 4 matrix, with a 24-byte header to skip."""
     signals, stem = _in_file_units(night), path.removesuffix(".hea")
     name, length = posixpath.basename(stem), len(signals[0][1])
     lines, columns = [f"{name} {len(signals)} {signals[0][0].rate:g} {length}"], []
@@ -82,7 +83,7 @@ def band_power_archive(night: SimulatedRecord, path: str) -> Files:
 
 
 def _in_file_units(night: SimulatedRecord) -> list[_Signal]:
-    """Idle channels come first, where a careless reader would take them."""
+    """The signals in their files' units. Idle channels come first, to mislead a careless reader."""
     seconds = night.recording.duration
     signals = [(idle, np.zeros(round(seconds * idle.rate))) for idle in night.layout.idle_channels]
     for name, layout in night.layout.channels.items():

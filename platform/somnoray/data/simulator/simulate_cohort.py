@@ -54,7 +54,7 @@ _ENCODERS: dict[FileFormat, Callable[[SimulatedRecord, str], signal_writers.File
 def simulate_cohort(
     cohort: Cohort, folder: Location, nights: int, hours: float, seed: int
 ) -> list[str]:
-    """Returns the names of the records written."""
+    """Writes simulated nights in the cohort's layout, and returns the records' names."""
     if cohort.simulation is None:
         raise SomnorayError(f"The declaration of {cohort.name} has no `simulation`. Add one.")
     if not EPOCH_SECONDS / 3600 <= hours <= MAX_HOURS:
@@ -84,13 +84,15 @@ def simulate_cohort(
 def _table_row(table: Table, record: Record, metadata: Metadata) -> dict[str, object]:
     keys = {column: template.format(**record.groups) for column, template in table.key.items()}
     # Tables hold their keys as numbers, without the zeros that file names have in front.
-    row: dict[str, object] = {name: int(x) if x.isdigit() else x for name, x in keys.items()}
+    row: dict[str, object] = {
+        name: int(key) if key.isdigit() else key for name, key in keys.items()
+    }
     values = {column: metadata.get(name, "") for name, column in table.columns.items()}
     return row | values | {"made_by": SIMULATOR_MARK}
 
 
 def _write_table(file: Location, key: Sequence[str], rows: list[dict[str, object]]) -> None:
-    """Rows of other records stay: both visits of SHHS share one table."""
+    """Writes the rows and keeps those of other records: both visits of SHHS share one table."""
     earlier = list(csv.DictReader(io.StringIO(file.read().decode()))) if file.exists() else []
     by_key = {tuple(str(row.get(name)) for name in key): row for row in [*earlier, *rows]}
     content = io.StringIO()
@@ -103,7 +105,7 @@ def _write_table(file: Location, key: Sequence[str], rows: list[dict[str, object
 def _refuse_to_overwrite_real_files(
     folder: Location, planned: Sequence[PlannedRecord], tables: Sequence[str]
 ) -> None:
-    """The first file of each group bears the simulator's mark."""
+    """Raises if files exist, unless the first of their group has the simulator's mark."""
     real = []
     for paths in [*(list(plan.files) for plan in planned), *([table] for table in tables)]:
         present = [folder / path for path in paths if (folder / path).exists()]

@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter1d
 from somnoray.data.recordings.stages import EPOCH_SECONDS, Event, Scoring, Stage, Stages
 from somnoray.data.simulator.people_and_devices import Person
 
-Course = NDArray[np.float64]  # one value a second
+PerSecond = NDArray[np.float64]
 BREATHING_KINDS = ("obstructive_apnea", "central_apnea", "hypopnea")
 _BREATHING_LABELS = ("Obstructive Apnea", "Central Apnea", "Hypopnea")
 _CYCLE_EPOCHS = 190
@@ -31,23 +31,29 @@ _RESEMBLANCE = np.array(
 
 @dataclass(frozen=True, eq=False)
 class Sleep:
-    """`blend` is each stage's share in each second's signal. It changes gradually and wanders,
-    as a brain does, so that the signal does not give the scored stage away."""
+    """A simulated night's scoring, and the state behind its signals in each second.
+
+    `blend` is each stage's share in each second's signal. It changes gradually and drifts, so that
+    the signal does not give the scored stage away.
+    """
 
     scoring: Scoring
     blend: NDArray[np.float64]
-    movement: Course
+    movement: PerSecond
 
     @property
     def seconds(self) -> int:
         return len(self.blend)
 
-    def by_stage(self, values: ArrayLike) -> Course:
-        """Blends one value a stage, in the order W, N1, N2, N3, REM."""
+    def by_stage(self, values: ArrayLike) -> PerSecond:
+        """Blends one value per stage, in the order W, N1, N2, N3, REM."""
         return self.blend @ np.asarray(values, np.float64)
 
-    def during(self, *kinds: str) -> Course:
-        return _indicator([e for e in self.scoring.events if e.kind in kinds], self.seconds)
+    def during(self, *kinds: str) -> PerSecond:
+        """1 in each second that lies within an event of these kinds, and otherwise 0."""
+        return _indicator(
+            [event for event in self.scoring.events if event.kind in kinds], self.seconds
+        )
 
 
 def simulate_sleep(epochs: int, person: Person, random: Generator) -> Sleep:
@@ -59,21 +65,21 @@ def simulate_sleep(epochs: int, person: Person, random: Generator) -> Sleep:
     return Sleep(Scoring(stages, events=events), blend, movement)
 
 
-def second_opinion(stages: Stages, random: Generator) -> Stages:
-    """Another scorer, who gives one epoch in six a stage that resembles the first one's."""
+def second_scorer_stages(stages: Stages, random: Generator) -> Stages:
+    """A second scorer's stages, in which one epoch in six gets a similar stage instead."""
     odds = _RESEMBLANCE / _RESEMBLANCE.sum(axis=1, keepdims=True)
     other = (random.random((len(stages), 1)) > odds.cumsum(axis=1)[stages][:, :-1]).sum(axis=1)
     return np.where(random.random(len(stages)) < 1 / 6, other, stages).astype(np.int8)
 
 
-def wander(seconds: int, smoothness: float, random: Generator) -> Course:
+def smooth_noise(seconds: int, smoothness: float, random: Generator) -> PerSecond:
     """Smooth noise of unit variance that changes over about `smoothness` seconds."""
     smooth = gaussian_filter1d(random.standard_normal(seconds), smoothness, mode="wrap")
     return np.asarray(smooth * np.sqrt(2 * np.sqrt(np.pi) * smoothness))
 
 
 def _hypnogram(epochs: int, person: Person, random: Generator) -> Stages:
-    """Deep sleep fades and REM grows over the cycles. A short night has one hurried cycle."""
+    """Sleep cycles, over which N3 fades and REM grows. A short night has one compressed cycle."""
     cycles = max(1, round(epochs / _CYCLE_EPOCHS))
     bouts = [(Stage.W, random.uniform(10, 22) + 4 * cycles)]
     for cycle in range(cycles):
@@ -143,7 +149,7 @@ def _event(kind: str, onset: float, duration: float, label: str) -> Event:
     return Event(kind, round(float(onset), 1), round(float(duration), 1), label)
 
 
-def _indicator(events: Sequence[Event], seconds: int) -> Course:
+def _indicator(events: Sequence[Event], seconds: int) -> PerSecond:
     active = np.zeros(seconds)
     for event in events:
         active[round(event.onset) : round(event.onset + event.duration)] = 1
@@ -153,9 +159,11 @@ def _indicator(events: Sequence[Event], seconds: int) -> Course:
 def _blend(stages: Stages, events: Sequence[Event], random: Generator) -> NDArray[np.float64]:
     seconds = len(stages) * EPOCH_SECONDS
     # The true changes of state do not wait for the edge of an epoch.
-    warped = np.clip(np.arange(seconds) + 12 * wander(seconds, 40, random), 0, seconds - 1)
+    warped = np.clip(np.arange(seconds) + 12 * smooth_noise(seconds, 40, random), 0, seconds - 1)
     stage_at = stages[warped.astype(int) // EPOCH_SECONDS]
-    drift = np.stack([np.exp(1.1 * wander(seconds, 35, random) - 1.0) for _ in range(5)], axis=1)
+    drift = np.stack(
+        [np.exp(1.1 * smooth_noise(seconds, 35, random) - 1.0) for _ in range(5)], axis=1
+    )
     blend = gaussian_filter1d(np.eye(5)[stage_at] + _RESEMBLANCE[stage_at] * drift, 6, axis=0)
     blend /= blend.sum(axis=1, keepdims=True)
     arousals = [event for event in events if event.kind == "arousal"]

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy import fft
 
-from somnoray.data.simulator.sleep_course import Course
+from somnoray.data.simulator.sleep_course import PerSecond
 
 Wave = NDArray[np.float64]
 Spectrum = Callable[[Wave], Wave]
@@ -16,6 +16,8 @@ Spectrum = Callable[[Wave], Wave]
 
 @dataclass(frozen=True)
 class Timeline:
+    """The sample times of one channel, and ways to make waves on them."""
+
     seconds: int
     rate: float
 
@@ -26,12 +28,12 @@ class Timeline:
     def times(self) -> Wave:
         return np.arange(self.length) / self.rate
 
-    def follow(self, course: Course) -> Wave:
-        """Brings one value a second to the sampling rate."""
+    def upsample(self, per_second: PerSecond) -> Wave:
+        """Brings one value per second to the sampling rate."""
         if self.rate % 1:
-            return np.interp(self.times(), np.arange(self.seconds) + 0.5, course)
+            return np.interp(self.times(), np.arange(self.seconds) + 0.5, per_second)
         # The same straight lines, several times faster.
-        edged = np.pad(course, 1, mode="edge")
+        edged = np.pad(per_second, 1, mode="edge")
         fractions = np.arange(self.rate) / self.rate
         lines = np.stack([edged[:-1], np.diff(edged)], 1) @ np.stack([fractions**0, fractions])
         return np.asarray(lines.ravel()[int(self.rate) // 2 :][: self.length])
@@ -49,7 +51,7 @@ class Timeline:
         return np.asarray(wave / (wave.std() or 1))
 
     def transients(
-        self, per_minute: Course, shape: Callable[[Wave], Wave], span: float, random: Generator
+        self, per_minute: PerSecond, shape: Callable[[Wave], Wave], span: float, random: Generator
     ) -> Wave:
         """Places a fresh `shape`, a function of time over `span` seconds, at random moments."""
         wave = np.zeros(self.length)
@@ -61,14 +63,18 @@ class Timeline:
 
 
 def bell(values: Wave, centre: float, width: float) -> Wave:
+    """A Gaussian curve of height 1."""
     return np.asarray(np.exp(-0.5 * np.minimum(((values - centre) / width) ** 2, 100)))
 
 
 def peak(centre_hz: float, width_hz: float) -> Spectrum:
+    """A spectrum with one Gaussian peak."""
     return lambda hertz: bell(hertz, centre_hz, width_hz)
 
 
 def band(low_hz: float, high_hz: float, order: int = 4) -> Spectrum:
+    """The spectrum of a Butterworth band-pass filter."""
+
     def spectrum(hertz: Wave) -> Wave:
         rise = (hertz / low_hz) ** order
         return np.asarray(rise / np.sqrt((1 + rise**2) * (1 + (hertz / high_hz) ** (2 * order))))
