@@ -4,7 +4,7 @@ DEMO ?= demo
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
-.PHONY: install seaweedfs demo test lint format bench check-cluster check-long starter constraints
+.PHONY: install seaweedfs demo test lint format docs bench check-cluster check-long starter constraints
 
 install: $(INSTALLED)
 
@@ -49,6 +49,10 @@ lint: $(INSTALLED)
 format: $(INSTALLED)
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
+
+# The tables of spec keys, from the descriptions in the code.
+docs: $(INSTALLED)
+	$(BIN)/python tools/key_tables.py
 
 # Checks that take minutes each; docs/development.md lists them.
 check-%: $(INSTALLED)

@@ -24,9 +24,37 @@ def run(
 ) -> RunResult:
     """Runs or resumes an experiment or a study, as `somnoray run` does.
 
-    `spec` is a shipped name, a path, or the keys and values themselves. `overrides` maps dotted
-    keys to values, like `--set`. It uses the Ray cluster that this process has joined or that
-    RAY_ADDRESS names, and otherwise starts one for the length of the call.
+    It uses the Ray cluster that this process has joined or that RAY_ADDRESS names. Otherwise it
+    starts one for the length of the call.
+
+    Args:
+        spec: A shipped spec's name, the path of a YAML file, or the keys and values themselves.
+        store: The folder or `s3://` prefix of ingested nights.
+        runs: The folder or `s3://` prefix in which the run's folder is made.
+        cohort: A cohort to use in place of the spec's.
+        source: The cohort's files as downloaded. Those that the store lacks are ingested. Without
+            it, the run uses every night of the cohort in the store.
+        overrides: Values for dotted keys of the spec, as `--set` gives them.
+        quick: Shrinks the data, the model and the training to minutes on a CPU.
+
+    Returns:
+        The test metrics, and where the run, its report and its bundle are.
+
+    Raises:
+        SomnorayError: The spec or the data cannot be used, or training failed. Finished work is
+            kept, and the same call goes on from there.
+
+    Example:
+        >>> import somnoray
+        >>> result = somnoray.run(
+        ...     "bandpower/sleep-edf",
+        ...     cohort="svuh-ucd",
+        ...     source="nights",
+        ...     overrides={"training.phases.0.passes": 1},
+        ...     quick=True,
+        ... )
+        >>> sorted(result.metrics)
+        ['accuracy', 'kappa', 'macro_f1', 'weighted_f1']
     """
     work = load_spec(SpecRequest.of(spec, cohort=cohort, overrides=overrides, quick=quick))
     with RayCluster(work.spec.resources) as cluster:

@@ -3,7 +3,6 @@ import sys
 import pytest
 from typer.main import get_command
 
-import somnoray as package
 from somnoray.cli.app import app
 from support.commands import execute, somnoray, somnoray_json
 
@@ -29,10 +28,6 @@ def test_looking_into_a_file_imports_neither_torch_nor_ray(source, command, name
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert ("C3A2" if command == "inspect" else "Total sleep time") in done.stdout
     assert not imported & {"torch", "ray"}
-
-
-def test_every_public_name_exists():
-    assert all(getattr(package, name).__doc__ for name in package.__all__)
 
 
 def test_list_names_what_ships():

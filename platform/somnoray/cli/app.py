@@ -40,6 +40,7 @@ app.command()(image_commands.explain)
 app.command()(image_commands.export_pages)
 app.command()(scoring_commands.export_onnx)
 app.command("list")(experiment_commands.list_shipped)
+app.command()(experiment_commands.schema)
 
 
 def _print_version(wanted: bool) -> None:

@@ -67,13 +67,13 @@ def fetch(
     from somnoray.data.cohorts.fetch import fetch_cohort
 
     target = Location.of(folder)
-    done = fetch_cohort(Cohort.load(cohort), target, limit, jobs, mirror)
-    for reason in done.failures.values():
+    outcome = fetch_cohort(Cohort.load(cohort), target, limit, jobs, mirror)
+    for reason in outcome.failures.values():
         print_status(f"Error: {reason}")
-    line = f"{done.downloaded} downloaded, {done.skipped} skipped, {len(done.failures)} failed"
-    result = vars(done) | {"failed": len(done.failures), "folder": target.uri}
+    result = vars(outcome) | {"failed": len(outcome.failures), "folder": target.uri}
+    line = "{downloaded} downloaded, {skipped} skipped, {failed} failed".format(**result)
     emit(result, [f"{line}: {target}"], as_json)
-    if done.failures:
+    if outcome.failures:
         raise typer.Exit(1)
 
 
@@ -99,8 +99,8 @@ def ingest(
 ) -> None:
     """Read a cohort's files into the store.
 
-    A second run skips what is there and redoes what changed. A bad record is set aside with its
-    reason; the exit status is 1 only if no record could be read.
+    A second run skips what is there and redoes what changed. A bad record fails alone, with
+    its reason; the exit status is 1 only if no record could be read.
 
     \b
     Example:
@@ -126,11 +126,11 @@ def ingest(
     target = CohortStore.within(store, declared.name)
     plan = plan_ingest(declared, Location.of(source), target)
     with RayCluster() as cluster:
-        done = run_ingest(plan, cluster.map_nights)
-    report_ingest(plan, done)
-    line = ", ".join(f"{count} {name}" for name, count in done.counts.items())
+        outcome = run_ingest(plan, cluster.map_nights)
+    report_ingest(plan, outcome)
+    line = ", ".join(f"{count} {name}" for name, count in outcome.counts.items())
     places = {"store": target.folder.uri, "report": target.report_html.uri}
-    result = {**done.counts, "failures": done.failures, **places}
+    result = {**outcome.counts, "failures": outcome.failures, **places}
     emit(result, [f"{line}: {target.folder}", f"Report: {target.report_html}"], as_json)
-    if not done.nights:
+    if not outcome.nights:
         raise typer.Exit(1)

@@ -29,7 +29,7 @@ def evaluate(
     runs: Runs = "runs",
     by: Annotated[
         list[str] | None,
-        Option(metavar="KEY", help="Also give figures by this metadata. Repeatable."),
+        Option(metavar="KEY", help="Also give metrics by this metadata. Repeatable."),
     ] = None,
     assignments: Assignments = None,
     as_json: AsJson = False,
@@ -62,7 +62,7 @@ def compare(
     seed: Annotated[int, Option(min=0)] = 0,
     as_json: AsJson = False,
 ) -> None:
-    """Give the second run's figures less the first's, with paired 95 % intervals.
+    """Give the second run's metrics minus the first's, with paired 95 % intervals.
 
     \b
     Example:
@@ -72,23 +72,23 @@ def compare(
     from somnoray.experiments.runs.compare_runs import compare_runs
 
     runs = (Location.of(first), Location.of(second))
-    found = compare_runs(runs, (first_phase, second_phase), by.value, seed)
-    emit(found, _describe(found), as_json)
+    comparison = compare_runs(runs, (first_phase, second_phase), by.value, seed)
+    emit(comparison, _describe(comparison), as_json)
 
 
-def _describe(found: Mapping[str, Any]) -> Iterator[str]:
+def _describe(comparison: Mapping[str, Any]) -> Iterator[str]:
     from somnoray.common.html import format_interval, format_number, format_signed
 
-    yield from (f"Note: {caveat}" for caveat in found["caveats"])
-    yield "{epochs:,} epochs of {nights:,} shared night(s), drawn by {by}".format(**found)
+    yield from (f"Note: {caveat}" for caveat in comparison["caveats"])
+    yield "{epochs:,} epochs of {nights:,} shared night(s), drawn by {by}".format(**comparison)
     rows = [
         (
             name,
-            format_number(x["first"]),
-            format_number(x["second"]),
-            format_signed(x["difference"]),
-            format_interval(x["interval"]) + " *" * x["significant"],
+            format_number(cell["first"]),
+            format_number(cell["second"]),
+            format_signed(cell["difference"]),
+            format_interval(cell["interval"]) + (" *" if cell["significant"] else ""),
         )
-        for name, x in found["metrics"].items()
+        for name, cell in comparison["metrics"].items()
     ]
     yield from columns([("", "First", "Second", "Difference", "Interval (* without 0)"), *rows])

@@ -1,5 +1,6 @@
 """Commands that run experiments."""
 
+import json
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from typing import Annotated, Any
@@ -123,6 +124,19 @@ def list_shipped(as_json: AsJson = False) -> None:
     for kind, entries in shipped.items():
         lines += [kind.title(), *(f"  {name:{width}}  {about}" for name, about in entries.items())]
     emit({kind: list(entries) for kind, entries in shipped.items()}, lines, as_json)
+
+
+def schema(as_json: AsJson = False) -> None:
+    """Print a JSON Schema of specs, with which an editor completes and checks them.
+
+    \b
+    Example:
+      somnoray schema > spec.schema.json
+    """
+    from somnoray.experiments.spec.json_schema import spec_schema
+
+    content = spec_schema()
+    emit(content, [json.dumps(content, indent=2)], as_json)
 
 
 def describe_result(result: Mapping[str, Any]) -> Iterator[str]:

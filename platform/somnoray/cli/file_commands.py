@@ -26,8 +26,8 @@ def inspect(
     from somnoray.data.cohorts.inspect_file import inspect_file
 
     reading = reading_of(units, codes=codes, stage_column=stage_column)
-    found = inspect_file(Location.of(file), reading)
-    emit(found, _describe_file(found), as_json)
+    report = inspect_file(Location.of(file), reading)
+    emit(report, _describe_file(report), as_json)
 
 
 def stats(
@@ -46,30 +46,38 @@ def stats(
     from somnoray.data.cohorts.inspect_file import read_any_scoring
     from somnoray.data.recordings.sleep_statistics import TITLES, sleep_statistics
 
-    read = read_any_scoring(
+    scored = read_any_scoring(
         Location.of(scoring), reading_of(codes=codes, stage_column=stage_column)
     )
-    figures = sleep_statistics(read)
-    rows = [(TITLES[key], "–" if x is None else f"{round(x, 1):g}") for key, x in figures.items()]
-    lines = [*columns(rows), *(f"Warning: {warning}" for warning in read.warnings)]
-    emit({**figures, "warnings": read.warnings}, lines, as_json)
+    statistics = sleep_statistics(scored)
+    rows = [
+        (TITLES[key], "–" if value is None else f"{round(value, 1):g}")
+        for key, value in statistics.items()
+    ]
+    lines = [*columns(rows), *(f"Warning: {warning}" for warning in scored.warnings)]
+    emit({**statistics, "warnings": scored.warnings}, lines, as_json)
 
 
-def _describe_file(found: Mapping[str, Any]) -> Iterator[str]:
-    if found["channels"]:
-        seconds = found["duration_s"]
+def _describe_file(report: Mapping[str, Any]) -> Iterator[str]:
+    if report["channels"]:
+        seconds = report["duration_s"]
         yield (
-            f"{found['format']}, {len(found['channels'])} channel(s), {seconds:g} s "
-            f"({seconds / 3600:.2f} h) from {found['start_time'] or 'an unknown time'}"
+            f"{report['format']}, {len(report['channels'])} channel(s), {seconds:g} s "
+            f"({seconds / 3600:.2f} h) from {report['start_time'] or 'an unknown time'}"
         )
         rows = [
-            (one["label"], f"{one['rate']:g}", one["unit"], one["fault"] or one["name"] or "")
-            for one in found["channels"]
+            (
+                channel["label"],
+                f"{channel['rate']:g}",
+                channel["unit"],
+                channel["fault"] or channel["name"] or "",
+            )
+            for channel in report["channels"]
         ]
         yield from columns([("Label", "Hz", "Unit", "Read as"), *rows])
-        yield from (f"Derived: {name} is {label}" for name, label in found["derived"].items())
-    if scoring := found["scoring"]:
+        yield from (f"Derived: {name} is {label}" for name, label in report["derived"].items())
+    if scoring := report["scoring"]:
         counts = scoring["stages"] | {"unscored": scoring["unscored"]} | scoring["events"]
         yield f"Scoring: {scoring['epochs']} epochs from {scoring['onset_s']:g} s"
         yield from columns([(name, str(count)) for name, count in counts.items()])
-    yield from (f"Warning: {warning}" for warning in found["warnings"])
+    yield from (f"Warning: {warning}" for warning in report["warnings"])

@@ -80,6 +80,6 @@ def explain(
     from somnoray.scoring.explain_epoch import explain_epoch
     from somnoray.scoring.report.cam_overlay import overlay
 
-    found = explain_epoch(Bundle.load(Location.of(model)), file, epoch, channel)
-    (target := Location.of(out)).write(overlay(found.image, found.cam))
+    explanation = explain_epoch(Bundle.load(Location.of(model)), file, epoch, channel)
+    (target := Location.of(out)).write(overlay(explanation.image, explanation.cam))
     emit({"image": target.uri}, [f"Wrote {target}"], as_json)

@@ -6,7 +6,9 @@ _M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
 
 
 def allocator_variables(max_bytes: int) -> dict[str, str]:
-    """glibc hands each large array back to the system, and must then fault its pages in again.
+    """The environment in which glibc keeps freed memory.
+
+    By default it hands each large array back to the system, and must then fault its pages in again.
 
     That is half of a training step on a CPU, and a sixth of the work of a served night.
     """

@@ -31,19 +31,27 @@ def variables_to_forward() -> dict[str, str]:
 
 
 def variables_for_job(uses_s3: bool, with_keys: bool) -> dict[str, str]:
-    """Temporary keys stay behind: they would expire in a long job, and hide the nodes' own role."""
-    own = {k: x for k, x in variables_to_forward().items() if uses_s3 or k == PRECISION_VARIABLE}
-    return {k: x for k, x in own.items() if k not in _KEYS or (with_keys and _TOKEN not in own)}
+    """Those that `submit` sends.
+
+    Temporary keys stay behind: they would expire in a long job, and hide the nodes' own role.
+    """
+    variables = variables_to_forward()
+    if not uses_s3:
+        return {name: value for name, value in variables.items() if name == PRECISION_VARIABLE}
+    if not with_keys or _TOKEN in variables:
+        return {name: value for name, value in variables.items() if name not in _KEYS}
+    return variables
 
 
-def adopt(settings: Mapping[str, str]) -> None:
-    """What a node was given itself comes first."""
-    for names in _GROUPS:
-        if not any(map(os.getenv, [*names, *_OTHER_IDENTITIES * (names is _KEYS)])):
-            os.environ.update({name: settings[name] for name in names if name in settings})
+def adopt(variables: Mapping[str, str]) -> None:
+    """Sets them in this process, except for a group of which the node has set any itself."""
+    for group in _GROUPS:
+        rivals = (*group, *_OTHER_IDENTITIES) if group is _KEYS else group
+        if not any(map(os.getenv, rivals)):
+            os.environ.update({name: variables[name] for name in group if name in variables})
 
 
 def adopt_staged() -> None:
-    """In a job that `submit` made."""
+    """Adopts the variables that `submit` sent, if this is its job."""
     if file := os.environ.get(STAGED_FILE_VARIABLE):
         adopt(json.loads(Path(file).read_text()))

@@ -31,7 +31,7 @@ class _Backend(_TorchBackend):
     _folder: tempfile.TemporaryDirectory[str] | None = None
 
     def on_start(self, worker_group: Any, backend_config: Any) -> None:
-        have_cuda = all(worker_group.execute(_use_ray_s_interface))
+        have_cuda = all(worker_group.execute(_choose_network_interface))
         config = replace(backend_config, backend=backend_config.backend if have_cuda else "gloo")
         if not config.one_machine:
             super().on_start(worker_group, config)
@@ -57,11 +57,14 @@ class _Backend(_TorchBackend):
             self._folder.cleanup()
 
 
-def _use_ray_s_interface() -> bool:
-    """Gloo would go by the host's name, which often stands for loopback. Says if CUDA is there."""
+def _choose_network_interface() -> bool:
+    """Points gloo at Ray's own network interface. Returns whether this worker has CUDA.
+
+    Gloo would go by the host's name, which often stands for loopback.
+    """
     address = ray.util.get_node_ip_address()
     for name, addresses in psutil.net_if_addrs().items():
-        if any(one.address == address for one in addresses):
+        if any(entry.address == address for entry in addresses):
             os.environ.setdefault("GLOO_SOCKET_IFNAME", name)
             if address == LOOPBACK:
                 os.environ |= {"GLOO_SOCKET_IFNAME": name, "NCCL_SOCKET_IFNAME": name}

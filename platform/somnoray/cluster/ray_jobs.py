@@ -85,10 +85,10 @@ def _stage(request: SpecRequest, experiment: Experiment, folder: Path) -> list[s
         shutil.copytree(catalogue.folder, package / "shipped" / catalogue.folder.name)
     spec = experiment.spec
     names = list(spec.data.cohort)
-    for at, name in enumerate(names):
+    for position, name in enumerate(names):
         if name not in COHORTS.names():
-            names[at] = f"cohort-{at}.yaml"
-            (folder / names[at]).write_text(to_yaml(Cohort.load(name)), "utf-8")
+            names[position] = f"cohort-{position}.yaml"
+            (folder / names[position]).write_text(to_yaml(Cohort.load(name)), "utf-8")
     content, overrides = request.content, dict(request.overrides)
     if experiment.swapped_from:
         overrides["data.cohort"] = names
@@ -99,7 +99,7 @@ def _stage(request: SpecRequest, experiment: Experiment, folder: Path) -> list[s
         overrides["training.start_from"] = Location.of(start).uri
     (folder / "spec.yaml").write_text(yaml.safe_dump(content, sort_keys=False), "utf-8")
     options = [f"--set={key}={json.dumps(value)}" for key, value in overrides.items()]
-    return options + ["--quick"] * request.quick
+    return [*options, "--quick"] if request.quick else options
 
 
 async def _follow(client: JobSubmissionClient, job: str) -> dict[str, Any]:

@@ -115,7 +115,7 @@ def _train_loop_per_worker(config: dict[str, Any]) -> None:
         get_device() if torch.cuda.is_available() else torch.device("cpu")
     )
     callback = _AlsoReportToRay(run.callback if workers.is_rank_zero else TrainingCallback())
-    gpus = "".join(f" GPU {one}" for one in ray.get_gpu_ids())
+    gpus = "".join(f" GPU {gpu}" for gpu in ray.get_gpu_ids())
     places = workers.all_gather(ray.util.get_node_ip_address() + gpus)
     if gpus or not run.placement.one_machine:
         callback.on_message(f"Workers: {short_list(places)}.")

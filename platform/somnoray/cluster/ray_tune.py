@@ -93,8 +93,10 @@ def run_with_ray_tune(
 
 
 class _TuneLogs:
-    """Tune writes to this node, and its logs are copied to S3: it would pickle the credentials of a
-    file system into its folder, and give up at an outage."""
+    """Tune's log folder, which is local and is copied to S3.
+
+    Given S3 itself, Tune would pickle the credentials into its folder, and give up at an outage.
+    """
 
     def __init__(self, target: Location) -> None:
         self._scratch = tempfile.TemporaryDirectory(prefix="somnoray-", ignore_cleanup_errors=True)
@@ -134,13 +136,15 @@ def _plain(value: Any) -> Any:
 
 
 class _NotPickled:
-    """Tune pickles its parts in order to resume, which the run folders do here."""
+    """A part that Tune saves nothing of. It pickles them to resume, which the run folders do."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {}
 
 
 class _QueueSearcher(_NotPickled, Searcher):
+    """Hands Tune the queue's next trial, and reports each one's end."""
+
     def __init__(
         self, start: Callable[[str], dict[str, Any] | None], end: Callable[[str, bool], None]
     ) -> None:
@@ -168,6 +172,8 @@ class _QueueSearcher(_NotPickled, Searcher):
 
 
 class _EarlyStopScheduler(_NotPickled, FIFOScheduler):
+    """Asks the queue after each pass whether the trial is to go on."""
+
     def __init__(self, should_stop: Callable[[str, dict[str, Any]], bool]) -> None:
         super().__init__()
         self._should_stop = should_stop

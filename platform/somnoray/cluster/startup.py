@@ -42,12 +42,12 @@ def _is_embedded() -> bool:
 
 
 def ping_settings() -> dict[str, str]:
-    """For a process that gives out tasks."""
+    """The variables with which a process that gives out tasks soon notices a silent node."""
     return {name: os.getenv(name, value) for name, value in _PINGS.items()}
 
 
 class _RayWarnings(io.StringIO):
-    """Ray prints them on stdout, which is kept for the result."""
+    """Moves Ray's warnings from stdout, which is kept for the result, to stderr."""
 
     _EXPECTED = (
         # Each trial needs half a dozen processes, which Ray takes for a mistake.

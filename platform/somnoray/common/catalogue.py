@@ -20,11 +20,13 @@ _NOT_INHERITED = ("name", "title", "description", "published")
 
 @dataclass(frozen=True)
 class Catalogue:
+    """The shipped files of one kind, and the rules by which such files refer to each other."""
+
     kind: str
     folder: Path
 
     def names(self) -> list[str]:
-        """A file whose name begins with _ is only a part for others to extend."""
+        """All but files whose names begin with _, which are only parts for others to extend."""
         files = self.folder.rglob("[!_]*.yaml")
         return sorted(file.relative_to(self.folder).with_suffix("").as_posix() for file in files)
 
@@ -40,7 +42,7 @@ class Catalogue:
         )
 
     def beside(self, file: Location, name_or_path: str) -> str:
-        """A file names another relative to itself, so that the two can be moved together."""
+        """Resolves a path relative to the file that names it, so that they can move together."""
         is_path = "://" not in name_or_path and name_or_path.endswith((".yaml", ".yml"))
         return (file.parent / os.path.expanduser(name_or_path)).uri if is_path else name_or_path
 
@@ -54,9 +56,11 @@ class Catalogue:
             raise SomnorayError(f"{file}: `extends` goes round in a circle. Remove one of them.")
         inherited: dict[str, Any] = {}
         for parent in parents if isinstance(parents, list) else [parents]:
-            own = self.read(self.locate(self.beside(file, str(parent))), depth + 1)
+            keys = self.read(self.locate(self.beside(file, str(parent))), depth + 1)
             # These describe one file, and would mislead in another.
-            inherited = merged(inherited, {k: x for k, x in own.items() if k not in _NOT_INHERITED})
+            inherited = merged(
+                inherited, {key: value for key, value in keys.items() if key not in _NOT_INHERITED}
+            )
         return dict(merged(inherited, content))
 
 

@@ -6,7 +6,19 @@ from difflib import get_close_matches
 
 
 class SomnorayError(Exception):
-    """Bad input. The message names what was wrong and what to do about it."""
+    """Bad input, or storage that fails. The message names what was wrong and what to do about it.
+
+    Attributes:
+        exit_status: What the `somnoray` command exits with when this error ends it.
+
+    Example:
+        >>> import somnoray
+        >>> try:
+        ...     somnoray.Scorer.load("nowhere")
+        ... except somnoray.SomnorayError as error:
+        ...     print("not a bundle" in str(error))
+        True
+    """
 
     exit_status = 1
 
@@ -16,7 +28,7 @@ class StorageError(SomnorayError):
 
 
 class OutageError(StorageError):
-    """It would fail for any file, so the work stops and no file is set aside for it."""
+    """A storage failure that would hit any file, so the work stops and no file is blamed for it."""
 
 
 @contextmanager
@@ -31,7 +43,7 @@ def skipping_bad_files() -> Iterator[None]:
 
 @contextmanager
 def explaining_parser_errors(origin: object, file_format: str) -> Iterator[None]:
-    """Around another library's parser, which may raise anything at a bad file."""
+    """Turns whatever another library's parser raises at a bad file into a clear error."""
     try:
         yield
     except (SomnorayError, MemoryError):
@@ -45,7 +57,7 @@ def explaining_parser_errors(origin: object, file_format: str) -> Iterator[None]
 
 
 def failure_reason(error: Exception, origin: object) -> str:
-    """Why a file was set aside. One strange file must not stop thousands, whatever it raises."""
+    """Why a file failed. One strange file must not stop thousands, whatever it raises."""
     if isinstance(error, OutageError):
         raise error
     if isinstance(error, SomnorayError):
@@ -63,6 +75,6 @@ def suggest(wrong: str, valid: Iterable[str]) -> str:
 
 def short_list(names: Iterable[str], most: int = 8) -> str:
     """Names for a message, cut short when there are many."""
-    every = list(names)
-    more = f" and {len(every) - most} more" if len(every) > most else ""
-    return ", ".join(every[:most]) + more
+    all_names = list(names)
+    more = f" and {len(all_names) - most} more" if len(all_names) > most else ""
+    return ", ".join(all_names[:most]) + more

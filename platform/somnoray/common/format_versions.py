@@ -25,7 +25,7 @@ def versioned(kind: str, content: dict[str, Any]) -> dict[str, Any]:
 
 
 class NewerFormatError(SomnorayError):
-    """The file is sound, so it must not be treated as damaged and replaced."""
+    """A newer release wrote the file, so it must not be treated as damaged and replaced."""
 
 
 def parse_versioned(kind: str, text: str | bytes, origin: object) -> dict[str, Any]:

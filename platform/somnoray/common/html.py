@@ -18,7 +18,8 @@ def format_number(value: float | None, digits: int = 3) -> str:
 
 
 def format_signed(value: float | None) -> str:
-    return "+" * (value is not None and value >= 0) + format_number(value)
+    sign = "+" if value is not None and value >= 0 else ""
+    return sign + format_number(value)
 
 
 def format_interval(edges: list[float] | None) -> str:

@@ -1,7 +1,7 @@
 """The base class of all settings, with errors that point at the key."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, Literal, Self, Union
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails, PydanticCustomError
@@ -12,6 +12,8 @@ PRECISION_VARIABLE = "SOMNORAY_PRECISION"
 
 
 class Settings(BaseModel):
+    """Frozen, with no unknown keys. The docstring below a field is its description."""
+
     model_config = ConfigDict(
         extra="forbid",
         frozen=True,
@@ -31,6 +33,7 @@ class Settings(BaseModel):
 
     @classmethod
     def parse(cls, given: object, origin: object) -> Self:
+        """Raises an error that names `origin` and each wrong key."""
         try:
             return cls.model_validate(given)
         except ValidationError as error:
@@ -40,6 +43,7 @@ class Settings(BaseModel):
             raise SomnorayError(problems) from None
 
     def changed(self, **values: object) -> Self:
+        """A copy with these values, which are not checked."""
         return self.model_copy(update=values)
 
 
@@ -54,7 +58,8 @@ def by_name(classes: Mapping[str, type[Settings]]) -> BeforeValidator:
             raise ValueError(f"`name` is '{name}'. {suggest(name, classes)}")
         return classes[name].model_validate(given)
 
-    return BeforeValidator(choose)
+    as_written = Union[Literal[tuple(classes)], *classes.values()]  # type: ignore[valid-type]
+    return BeforeValidator(choose, json_schema_input_type=as_written)
 
 
 def describe_problem(problem: ErrorDetails) -> str:
@@ -72,4 +77,5 @@ def describe_problem(problem: ErrorDetails) -> str:
 
 
 def one_or_several(given: Any) -> Any:
+    """Lets a single value stand for a list of one."""
     return given if isinstance(given, list | tuple | dict) or given is None else [given]

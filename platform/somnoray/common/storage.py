@@ -82,18 +82,18 @@ class Location:
         return str(self.filesystem._strip_protocol(self.uri))
 
     def exists(self) -> bool:
-        return bool(self._ask("reach", self.filesystem.exists))
+        return bool(self._call("reach", self.filesystem.exists))
 
     def is_folder(self) -> bool:
-        return bool(self._ask("reach", self.filesystem.isdir))
+        return bool(self._call("reach", self.filesystem.isdir))
 
     def size(self) -> int:
-        return int(self._ask("read", self.filesystem.size))
+        return int(self._call("read", self.filesystem.size))
 
     def check_bucket(self) -> None:
         """Raises now what would be raised at the first write, perhaps hours later."""
         if not self.is_local:
-            self._ask("reach", lambda path: self.filesystem.find(f"{path}/{_PARTIAL}"))
+            self._call("reach", lambda path: self.filesystem.find(f"{path}/{_PARTIAL}"))
 
     @contextmanager
     def open(self) -> Iterator[BinaryIO]:
@@ -101,14 +101,14 @@ class Location:
             if self.is_local:
                 stream: BinaryIO = self.filesystem.open(self.path, "rb")
             else:
-                remote = self._ask("read", partial(self.filesystem.open, cache_type="none"))
+                remote = self._call("read", partial(self.filesystem.open, cache_type="none"))
                 stream = io.BufferedReader(_RetryingStream(remote, self), _READ_AHEAD_BYTES)
             with stream:
                 yield stream
 
     def read(self, *, limit: int | None = None) -> bytes:
         if limit is None:
-            return bytes(self._ask("read", self.filesystem.cat_file))
+            return bytes(self._call("read", self.filesystem.cat_file))
         with self.open() as file:
             content = file.read(limit + 1)
         if len(content) > limit:
@@ -119,20 +119,20 @@ class Location:
         return content
 
     def read_range(self, start: int, end: int) -> bytes:
-        return bytes(self._ask("read", partial(self.filesystem.cat_file, start=start, end=end)))
+        return bytes(self._call("read", partial(self.filesystem.cat_file, start=start, end=end)))
 
     def write(self, content: bytes) -> None:
         """Writes atomically: a reader finds the old file or the whole new one."""
         write = _replace_local_file if self.is_local else self.filesystem.pipe_file
-        self._ask("write", lambda path: write(path, content))
+        self._call("write", lambda path: write(path, content))
 
     def copy_to(self, local_file: Path) -> None:
-        self._ask("read", lambda path: self.filesystem.get_file(path, str(local_file)))
+        self._call("read", lambda path: self.filesystem.get_file(path, str(local_file)))
 
     def move_from(self, local_file: Path) -> None:
         """Moves a file here atomically. If this is local, both must be on one file system."""
         move = os.replace if self.is_local else self.filesystem.put_file
-        self._ask("write", partial(move, str(local_file)))
+        self._call("write", partial(move, str(local_file)))
         local_file.unlink(missing_ok=True)
 
     def write_json(self, content: object) -> None:
@@ -140,15 +140,15 @@ class Location:
 
     def delete(self) -> None:
         with suppress(MissingFileError):
-            self._ask("delete", self.filesystem.rm_file)
+            self._call("delete", self.filesystem.rm_file)
 
     def files(self) -> dict[str, str]:
         """Every file below: its relative path, and a stamp that changes when the file does."""
         if self.is_local:
-            stamps = self._ask("list", lambda path: dict(_local_stamps(path)))
+            stamps = self._call("list", lambda path: dict(_local_stamps(path)))
         else:
-            found = self._ask("list", partial(self.filesystem.find, detail=True))
-            stamps = {path: _remote_stamp(details) for path, details in found.items()}
+            listing = self._call("list", partial(self.filesystem.find, detail=True))
+            stamps = {path: _remote_stamp(details) for path, details in listing.items()}
         prefix = self.path.rstrip("/") + "/"
         return {
             path.removeprefix(prefix): stamp
@@ -156,7 +156,7 @@ class Location:
             if path.startswith(prefix) and not path.endswith((_PARTIAL, "/"))
         }
 
-    def _ask(self, action: str, call: Callable[[str], Any]) -> Any:
+    def _call(self, action: str, call: Callable[[str], Any]) -> Any:
         with self._explained(action):
             attempt = partial(call, self.path)
             return attempt() if self.is_local else with_retries(attempt, f"{action} {self}")
@@ -185,7 +185,7 @@ class Location:
 
 
 class _RetryingStream(io.RawIOBase):
-    """An object of which each read waits out a failure of the server."""
+    """A remote object whose reads are retried while the server fails."""
 
     def __init__(self, remote: Any, origin: Location) -> None:
         self._remote, self._origin = remote, origin

@@ -1,4 +1,4 @@
-"""Tells a failing storage from a bad file, and waits out a passing failure."""
+"""Tells a failing storage from a bad file, and retries after a transient failure."""
 
 import errno
 import logging
@@ -15,8 +15,8 @@ _PATIENCE_SECONDS = 180
 _LONGEST_PAUSE = 10
 _SECONDS_BETWEEN_WARNINGS = 60
 # By name, since botocore and aiohttp are slow to import.
-_PASSING = {"ConnectionError", "TimeoutError", "HTTPClientError", "IncompleteReadError"}
-_PASSING |= {"ClientConnectionError", "ClientPayloadError", "CredentialRetrievalError"}
+_TRANSIENT = {"ConnectionError", "TimeoutError", "HTTPClientError", "IncompleteReadError"}
+_TRANSIENT |= {"ClientConnectionError", "ClientPayloadError", "CredentialRetrievalError"}
 _CREDENTIALS = "Check the AWS credentials of this machine, and that they are for this server."
 _warned_at = -float("inf")
 
@@ -35,7 +35,7 @@ def with_retries(attempt: Callable[[], _Result], task: str) -> _Result:
         except Exception as error:
             if refusal := _refusal(error):
                 raise OutageError(f"Cannot {task}: {refusal}") from None
-            if not any(map(_is_passing, _causes(error))):
+            if not any(map(_is_transient, _causes(error))):
                 raise
         if (waited := time.monotonic() - started) >= (patience := _patience()):
             raise OutageError(
@@ -69,11 +69,11 @@ def _response(error: BaseException) -> tuple[int, str]:
     return status, response.get("Error", {}).get("Code", "")
 
 
-def _is_passing(error: BaseException) -> bool:
+def _is_transient(error: BaseException) -> bool:
     status, code = _response(error)
     if status:
         return status in (408, 429, 500, 502, 503, 504) or code == "RequestTimeout"
-    return bool(_kinds(error) & _PASSING) and "SSLError" not in _kinds(error)
+    return bool(_kinds(error) & _TRANSIENT) and "SSLError" not in _kinds(error)
 
 
 def _refusal(error: BaseException) -> str | None:

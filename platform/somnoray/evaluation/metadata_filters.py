@@ -14,13 +14,13 @@ NightMetadata = Mapping[str, str | float]
 MetadataFilter = dict[str, Annotated[tuple[str, ...], BeforeValidator(one_or_several)]]
 
 
-def metadata_text(traits: NightMetadata, key: str) -> str:
-    value = traits.get(key, "unknown")
+def metadata_text(metadata: NightMetadata, key: str) -> str:
+    value = metadata.get(key, "unknown")
     return value if isinstance(value, str) else f"{value:g}"
 
 
-def matches(traits: NightMetadata, where: MetadataFilter) -> bool:
+def matches(metadata: NightMetadata, where: MetadataFilter) -> bool:
     return all(
-        metadata_text(traits, key).casefold() in map(str.casefold, values)
+        metadata_text(metadata, key).casefold() in map(str.casefold, values)
         for key, values in where.items()
     )

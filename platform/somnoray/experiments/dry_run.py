@@ -3,8 +3,11 @@
 from itertools import chain
 from typing import Any
 
+from somnoray.common.storage import Location
 from somnoray.experiments.planner import Locations, Planner
+from somnoray.experiments.runs.run_plan import RunPlan
 from somnoray.experiments.spec.experiment import Experiment
+from somnoray.experiments.studies.search import best_parameters_so_far
 from somnoray.experiments.studies.study import Study
 
 
@@ -29,21 +32,36 @@ def outline_work(work: Experiment | Study, locations: Locations) -> dict[str, An
         }
     if to_ingest or not all(map(planner.has_nights, experiments)):
         return outline
-    plan = planner.plan_run(experiments[0])
-    folder, to_train = plan.folder.root, [plan]
     if isinstance(work, Study):
-        study_plan = planner.plan_study(work)
-        folder, to_train = (
-            study_plan.folder,
-            list(chain.from_iterable(study_plan.variants.values())),
+        folder, plans = _plan_study(work, planner)
+        outline["plan"] = _outline_plans(
+            folder, plans[0] if plans else planner.plan_run(work.base), plans
         )
-    outline["plan"] = {
-        "run": folder.uri,
-        "nights": len(plan.selection.chosen),
-        "left_out": plan.selection.left_out,
-        "stage_counts": plan.stage_counts,
-        "folds": [{side: len(names) for side, names in vars(fold).items()} for fold in plan.folds],
-        "folds_to_train": sum(len(plan.unfinished_folds()) for plan in to_train),
-        "caveats": plan.caveats,
-    }
+    else:
+        plan = planner.plan_run(work)
+        outline["plan"] = _outline_plans(plan.folder.root, plan, [plan])
     return outline
+
+
+def _plan_study(study: Study, planner: Planner) -> tuple[Location, list[RunPlan]]:
+    """The study's folder, and its variants with what a search has found so far."""
+    plan = planner.plan_study(study)
+    variants = plan.variants
+    if chosen := best_parameters_so_far(plan.folder):
+        tuned = study.variants_with(chosen)
+        # A search may have chosen another `data.reading`.
+        list(planner.find_nights(chain.from_iterable(tuned.values())))
+        variants = planner.plan_variants(tuned)
+    return plan.folder, list(chain.from_iterable(variants.values()))
+
+
+def _outline_plans(folder: Location, first: RunPlan, plans: list[RunPlan]) -> dict[str, Any]:
+    return {
+        "run": folder.uri,
+        "nights": len(first.selection.chosen),
+        "left_out": first.selection.left_out,
+        "stage_counts": first.stage_counts,
+        "folds": [{side: len(names) for side, names in vars(fold).items()} for fold in first.folds],
+        "folds_to_train": sum(len(plan.unfinished_folds()) for plan in plans),
+        "caveats": first.caveats,
+    }

@@ -36,6 +36,8 @@ from somnoray.experiments.tracking.wandb_logger import WandbLogger
 
 
 class Pipeline:
+    """Runs experiments and studies on a cluster. It lasts for one command."""
+
     def __init__(self, locations: Locations, cluster: Cluster) -> None:
         self._cluster = cluster
         self.planner = Planner(locations)
@@ -79,7 +81,7 @@ class Pipeline:
                 search = self._search(study, study.settings.search, logger, plan.folder)
                 results.add_search(search)
                 tuned = study.variants_with(search.best["parameters"])
-                self.ingest(experiment for repeats in tuned.values() for experiment in repeats)
+                self.ingest(chain.from_iterable(tuned.values()))
                 variants = self.planner.plan_variants(tuned)
             self._run_variants(variants, results, logger, plan.folder)
             self._test_on_other_cohorts(study, results)

@@ -6,13 +6,26 @@ from typing import Any
 
 @dataclass(frozen=True)
 class RunResult:
-    """The URIs of the run's folder, its report and its first fold's bundle.
+    """What `somnoray.run` returns. Of a study, the bundle and the metrics are the baseline's.
 
-    `metrics` holds accuracy, kappa, macro_f1 and weighted_f1, pooled over all test epochs.
-    `caveats` says when they come from simulated data, a quick run or the like.
+    Attributes:
+        run: The URI of the folder of the run or study.
+        bundle: The URI of the trained model: the first fold's, or the ensemble. None if a study's
+            baseline has no model.
+        report: The URI of the HTML report.
+        metrics: `accuracy`, `kappa`, `macro_f1` and `weighted_f1`, pooled over all test epochs. One
+            that is undefined is None.
+        caveats: What to know before trusting them, such as that the data was simulated.
+        rows: Of a study, each row's `run` and metrics, by its name.
+        failed: Of a study, the reason for each trial that failed.
 
-    Of a study, the bundle and metrics are the baseline's. `rows` has each row's run and metrics,
-    and `failed` the reason for each trial that did.
+    Example:
+        >>> import somnoray
+        >>> short = {"data.cohort": "svuh-ucd", "training.phases.0.passes": 1}
+        >>> spec = "bandpower/sleep-edf"
+        >>> result = somnoray.run(spec, source="nights", overrides=short, quick=True)
+        >>> len(somnoray.Scorer.load(result.bundle).score("night.edf").stages)
+        120
     """
 
     run: str

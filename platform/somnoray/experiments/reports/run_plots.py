@@ -38,7 +38,7 @@ def learning_curves(histories: Sequence[Sequence[dict[str, Any]]]) -> str:
                     (panels[1], "κ", GREY, "kappa"),
                 )
             ]
-        kept = max(at for at, record in enumerate(history) if record["best"])
+        kept = max(position for position, record in enumerate(history) if record["best"])
         for panel, name, colour, values in curves:
             line = {"color": colour, "alpha": opacity, "label": None if fold else name}
             passes = np.arange(1, len(values) + 1)

@@ -9,7 +9,7 @@ from somnoray.common.html import render
 from somnoray.common.plots import data_uri
 from somnoray.evaluation.predictions import NightPrediction
 from somnoray.experiments.reports import run_plots
-from somnoray.experiments.reports.paper_comparison import beside
+from somnoray.experiments.reports.paper_comparison import beside_paper
 from somnoray.experiments.reports.study_plots import ranking_figure
 
 _HYPNOGRAMS = 9
@@ -22,8 +22,10 @@ def render_run_report(
     histories: Sequence[Sequence[dict[str, Any]]],
     nights: Sequence[NightPrediction],
 ) -> str:
-    figures = {night["record"]: night for night in summary["nights"]}
-    ranked = sorted(nights, key=lambda night: figures[night.record]["kappa"] or 0, reverse=True)
+    night_metrics = {night["record"]: night for night in summary["nights"]}
+    ranked = sorted(
+        nights, key=lambda night: night_metrics[night.record]["kappa"] or 0, reverse=True
+    )
     shown = np.unique(np.linspace(0, len(ranked) - 1, _HYPNOGRAMS).round().astype(int))
     published = summary["published"] if (summary["published"] or {}).get("figures") else None
     means = {name: cam["mean"] for name, cam in summary["explanations"].get("cams", {}).items()}
@@ -36,6 +38,9 @@ def render_run_report(
         folds=len(histories),
         curves=histories and run_plots.learning_curves(histories),
         ranking=data_uri(ranking_figure({"test": summary})),
-        paper=published and {"Ours": beside(summary, published["figures"])},
-        hypnograms=[(figures[ranked[at].record], run_plots.hypnograms(ranked[at])) for at in shown],
+        paper=published and {"Ours": beside_paper(summary, published["figures"])},
+        hypnograms=[
+            (night_metrics[ranked[rank].record], run_plots.hypnograms(ranked[rank]))
+            for rank in shown
+        ],
     )

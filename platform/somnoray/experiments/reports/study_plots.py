@@ -17,28 +17,28 @@ _Summaries = Mapping[str, Mapping[str, Any]]
 @rc_context(STYLE)
 def ranking_figure(summaries: _Summaries) -> Figure:
     """ROC curves above and precision-recall curves below, a column a stage."""
-    counts = {
-        name: dict(
-            one["histograms"],
-            **{"Arousals": one["arousals"]["histogram"]} if one["arousals"] else {},
-        )
-        for name, one in summaries.items()
-    }
-    titles = list(dict.fromkeys(title for own in counts.values() for title in own))
+    counts = {name: dict(summary["histograms"]) for name, summary in summaries.items()}
+    for name, summary in summaries.items():
+        if summary["arousals"]:
+            counts[name]["Arousals"] = summary["arousals"]["histogram"]
+    titles = list(dict.fromkeys(title for histograms in counts.values() for title in histograms))
     figure = Figure((9, 4.2), layout="constrained")
     above, below = figure.subplots(2, len(titles), sharex=True, sharey=True, squeeze=False)
-    for number, (name, own) in enumerate(counts.items()):
+    for number, (name, histograms) in enumerate(counts.items()):
         line = {
             "color": f"C{number % 10}",
             "linestyle": ("-", "--", ":")[number // 10 % 3],
             "linewidth": 1,
         }
-        for title, histogram in own.items():
-            curves, at = ranking_curves(np.array(histogram)), titles.index(title)
-            above[at].plot(
-                curves["false_positive_rate"], curves["recall"], label=name * (at == 0), **line
+        for title, histogram in histograms.items():
+            curves, column = ranking_curves(np.array(histogram)), titles.index(title)
+            above[column].plot(
+                curves["false_positive_rate"],
+                curves["recall"],
+                label=None if column else name,
+                **line,
             )
-            below[at].plot(curves["recall"], curves["precision"], **line)
+            below[column].plot(curves["recall"], curves["precision"], **line)
     for roc, precision, title in zip(above, below, titles, strict=True):
         roc.set(title=title, xlabel="1 − specificity", xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
         precision.set(xlabel="Recall", xticks=(0, 0.5, 1))
@@ -73,20 +73,23 @@ def search_history(trials: Sequence[Mapping[str, Any]], metric: str) -> str:
     figure, sign = Figure((9, 2.8), layout="constrained"), -1 if metric == "loss" else 1
     by_trial, by_pass = figure.subplots(1, 2)
     for state, colour, marker in (("complete", BLUE, "o"), ("pruned", GREY, "x")):
-        own = [trial for trial in trials if trial["state"] == state]
-        numbers, values = [x["number"] + 1 for x in own], [sign * x["merit"] for x in own]
+        in_state = [trial for trial in trials if trial["state"] == state]
+        numbers, values = (
+            [trial["number"] + 1 for trial in in_state],
+            [sign * trial["merit"] for trial in in_state],
+        )
         by_trial.plot(numbers, values, marker, color=colour, label=state.title(), markersize=4)
-        for trial in own:
-            merits = sign * np.array(list(trial["merits"].values()))
+        for trial in in_state:
+            scores = sign * np.array(list(trial["merits"].values()))
             by_pass.plot(
                 list(map(int, trial["merits"])),
-                merits,
+                scores,
                 ".-",
                 color=colour,
                 linewidth=0.8,
                 alpha=0.6,
             )
-    complete = [x["merit"] if x["state"] == "complete" else np.nan for x in trials]
+    complete = [trial["merit"] if trial["state"] == "complete" else np.nan for trial in trials]
     best = sign * np.fmax.accumulate(complete)
     by_trial.step(
         np.arange(1, len(trials) + 1), best, where="post", color=ORANGE, label="Best so far"

@@ -5,19 +5,21 @@ from typing import Any
 from somnoray.common.html import render
 from somnoray.common.plots import data_uri
 from somnoray.experiments.reports import study_plots
-from somnoray.experiments.reports.paper_comparison import beside
+from somnoray.experiments.reports.paper_comparison import beside_paper
 
 _ALWAYS = ("accuracy", "kappa", "macro_f1")
 _MAX_PLOTTED = 30
 
 
 def study_table(study: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """By row and metric. Every row has the metrics that the paper gives for any."""
+    """The cells, by row and metric. Every row has the metrics that the paper gives for any."""
     published = study["published"]["rows"] if study["published"] else {}
-    metrics = [*_ALWAYS, *(name for figures in published.values() for name in figures)]
-    metrics += ["auprc", "auroc"] * any(row["arousals"] for row in study["rows"].values())
+    metrics = [*_ALWAYS, *(name for paper_row in published.values() for name in paper_row)]
+    if any(row["arousals"] for row in study["rows"].values()):
+        metrics += ["auprc", "auroc"]
     return {
-        name: beside(row, published.get(name, {}), *metrics) for name, row in study["rows"].items()
+        name: beside_paper(row, published.get(name, {}), *metrics)
+        for name, row in study["rows"].items()
     }
 
 

@@ -38,7 +38,10 @@ _SETTABLE = ("data", "view", "evaluation", "seed", "name", "description")
 def evaluation_experiment(
     bundle: Location, cohort: str, overrides: Mapping[str, Any]
 ) -> Experiment:
-    """A model of one input takes the cohort's usual EEG if the cohort lacks its own."""
+    """The experiment that tests this bundle on this cohort.
+
+    A model of one input takes the cohort's usual EEG if the cohort lacks the model's own.
+    """
     if unfit := [key for key in overrides if key.partition(".")[0] not in _SETTABLE]:
         raise SomnorayError(f"--set {unfit[0]}: only {', '.join(_SETTABLE)} can be set here.")
     model, declared = BundleDescription.load(bundle), Cohort.load(cohort)
@@ -62,25 +65,28 @@ def evaluation_experiment(
 
 
 class EvaluationPlan(RunPlan):
+    """A run of one fold that has test nights only."""
+
     @property
     def caveats(self) -> tuple[str, ...]:
         model, (cohort,) = self.experiment.parent, self.experiment.cohorts
         assert model
-        applying = {
-            "Tested on simulated data. It says nothing about real recordings.": self.simulated,
-            f"The model was trained on {cohort.name}, and may have seen these nights.": (
-                cohort.name in model.training.get("cohorts", ())
-            ),
-        }
-        own = [caveat for caveat, applies in applying.items() if applies]
-        return (*own, *self.class_caveats, *(f"Of the model: {one}" for one in model.caveats))
+        caveats = []
+        if self.simulated:
+            caveats.append("Tested on simulated data. It says nothing about real recordings.")
+        if cohort.name in model.training.get("cohorts", ()):
+            caveats.append(
+                f"The model was trained on {cohort.name}, and may have seen these nights."
+            )
+        inherited = (f"Of the model: {caveat}" for caveat in model.caveats)
+        return (*caveats, *self.class_caveats, *inherited)
 
 
 def plan_evaluation(
     experiment: Experiment, selection: NightSelection, runs: Location
 ) -> EvaluationPlan:
     spec = experiment.spec
-    fold = Fold((), (), tuple(one.name for one in selection.chosen))
+    fold = Fold((), (), tuple(selected.name for selected in selection.chosen))
     fingerprint, model = selection.fingerprint, experiment.parent
     settings = spec.model_dump(mode="json", exclude_defaults=True, exclude={"data": {"cohort"}})
     identity = digest(settings, fingerprint, model and model.weights_sha256)[:10]
@@ -90,6 +96,8 @@ def plan_evaluation(
 
 @dataclass(frozen=True)
 class PredictionTask:
+    """Predicts one night, and first caches its view if need be."""
+
     bundle: Location
     checksum: str
     view_task: ViewTask
@@ -124,9 +132,9 @@ def run_evaluation(
     record = describe_run(plan, failed_records)
     if not result.is_finished:
         checksum = BundleDescription.load(bundle).weights_sha256
-        unviewed = {task.selected.name for task in uncached(plan.view_tasks)}
+        without_view = {task.selected.name for task in uncached(plan.view_tasks)}
         tasks = [
-            PredictionTask(bundle, checksum, task, task.selected.name in unviewed, result)
+            PredictionTask(bundle, checksum, task, task.selected.name in without_view, result)
             for task in plan.view_tasks
         ]
         folder.record.write_json(versioned("run", record))

@@ -29,6 +29,5 @@ def _read(root: Location, phase: str | None) -> tuple[list[NightPrediction], lis
     folds = [folder.fold(number) for number in range(record["folds"])]
     if phase and not folds[0].phase(phase).predictions.exists():
         raise SomnorayError(f"{root}: has no tested phase '{phase}'. For the last, name none.")
-    return predictions_of([fold.phase(phase) if phase else fold for fold in folds]), record[
-        "caveats"
-    ]
+    results = [fold.phase(phase) if phase else fold for fold in folds]
+    return predictions_of(results), record["caveats"]

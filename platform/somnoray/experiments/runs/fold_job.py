@@ -30,6 +30,8 @@ from somnoray.training.phases import Phase
 
 @dataclass(frozen=True)
 class FoldJob:
+    """All that a worker needs to train and test one fold. It pickles."""
+
     spec: Spec
     number: int
     folder: FoldFolder
@@ -114,7 +116,7 @@ class FoldJob:
 
 
 def _on_side(night: LabelledNight, side: str, spec: Spec, fold: int) -> LabelledNight:
-    """In a split by epoch every night is on every side, with the other sides' labels hidden."""
+    """The night as one side sees it: in a split by epoch, the other sides' labels are hidden."""
     if spec.split.by != "epoch":
         return night
     sides = spec.split.epoch_sides(night.record, len(night.stages), fold, spec.seed)
@@ -124,7 +126,7 @@ def _on_side(night: LabelledNight, side: str, spec: Spec, fold: int) -> Labelled
 
 
 def _shuffled(nights: list[LabelledNight], seed: int) -> list[LabelledNight]:
-    """Across nights: within one, its share of each stage would still go with its signal."""
+    """Shuffles the stages across nights. Within one, its stage shares would still fit it."""
     if not nights:
         return []
     pooled = np.random.default_rng(seed).permutation(np.concatenate([n.stages for n in nights]))
@@ -133,15 +135,19 @@ def _shuffled(nights: list[LabelledNight], seed: int) -> list[LabelledNight]:
 
 
 def _describe(plan: RunPlan, number: int, train: list[LabelledNight]) -> BundleDescription:
-    """A bundle is made to be passed on, so it names no record and no place."""
+    """The fold's bundle description. A bundle gets passed on, so it names no record or path."""
     experiment, spec = plan.experiment, plan.experiment.spec
-    used = [one for one in experiment.cohorts if one.name in {night.cohort for night in train}]
-    # One cohort's `EEG` or `Flow` is another's something else, so only a lone one lends its labels.
-    lenders = [*used * (len(used) == 1), Cohort.load("folder")]
-    channels = [
-        {name: tuple(x for one in lenders for x in one.channels.get(name, ())) for name in names}
-        for names in experiment.channels
-    ]
+    cohort_names = {night.cohort for night in train}
+    used = [cohort for cohort in experiment.cohorts if cohort.name in cohort_names]
+    # One cohort's `EEG` or `Flow` means something else in another, so a mix gives no labels.
+    label_sources = [*used, Cohort.load("folder")] if len(used) == 1 else [Cohort.load("folder")]
+
+    def labels(channel: str) -> tuple[str, ...]:
+        return tuple(
+            label for cohort in label_sources for label in cohort.channels.get(channel, ())
+        )
+
+    channels = [{name: labels(name) for name in names} for names in experiment.channels]
     training = {
         "run": plan.folder.root.name,
         "fold": number,

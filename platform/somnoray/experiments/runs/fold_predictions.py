@@ -19,7 +19,7 @@ from somnoray.models.inference import predict
 from somnoray.training.distributed import WorkerGroup
 from somnoray.training.labelled_nights import LabelledNight, LoadedNight, load_nights
 
-_TALLIES = {"cam": explanations.tally_cams, "channels": explanations.tally_channels}
+_EXPLAINERS = {"cam": explanations.tally_cams, "channels": explanations.tally_channels}
 
 
 def calibrate(
@@ -28,7 +28,7 @@ def calibrate(
     """Fits the model's temperature. A mean over channels is less sure than each, so it is the
     mean that is fitted."""
     model.temperature = 1.0
-    own = [
+    rank_losses = [
         cross_entropy_by_temperature(
             [predict([model], [inputs]).probabilities for inputs in loaded.choices()],
             loaded.night.stages,
@@ -36,7 +36,7 @@ def calibrate(
         for loaded in load_nights(workers.shard(list(nights)), read)
     ]
     model.temperature = best_temperature(
-        [one for share in workers.all_gather(own) for one in share]
+        [losses for shard in workers.all_gather(rank_losses) for losses in shard]
     )
 
 
@@ -48,32 +48,34 @@ def predict_nights(
     workers: WorkerGroup,
     read: SpanReader,
 ) -> list[NightPrediction]:
-    """Arousals and explanations are written to the folder, and the stages returned."""
+    """Returns the predicted stages, and writes arousals and explanations to the folder."""
     explained = {night.record for night in nights[: evaluation.explained_nights]}
-    own, tally = [], explanations.added([])
+    rank_predictions, sums = [], explanations.added([])
     for loaded in load_nights(workers.shard(list(nights)), read):
-        own.append(predict_night([model], loaded, folder))
+        rank_predictions.append(predict_night([model], loaded, folder))
         for kind in evaluation.explain if loaded.night.record in explained else ():
-            more = _TALLIES[kind](model, next(loaded.choices()), loaded.night.stages)
-            tally = explanations.added([tally, more])
-    shares, tallies = zip(*workers.all_gather((own, tally)), strict=True)
+            more = _EXPLAINERS[kind](model, next(loaded.choices()), loaded.night.stages)
+            sums = explanations.added([sums, more])
+    shards, rank_sums = zip(*workers.all_gather((rank_predictions, sums)), strict=True)
     if workers.is_rank_zero and evaluation.explain:
-        total = explanations.added(tallies)
+        total = explanations.added(rank_sums)
         folder.explanations.write_json({name: sums.tolist() for name, sums in total.items()})
-    return sorted((night for share in shares for night in share), key=lambda night: night.record)
+    return sorted((night for shard in shards for night in shard), key=lambda night: night.record)
 
 
 def predict_night(
     models: Sequence[Stager], loaded: LoadedNight, folder: ResultFolder
 ) -> NightPrediction:
-    night, found = loaded.night, predict(models, loaded.choices())
-    if found.arousals is not None and loaded.arousals is not None:
-        ticks = by_tick(found.arousals, found.step_seconds, len(night.stages))
+    night, prediction = loaded.night, predict(models, loaded.choices())
+    if prediction.arousals is not None and loaded.arousals is not None:
+        ticks = by_tick(prediction.arousals, prediction.step_seconds, len(night.stages))
         NightArousals(loaded.arousals, ticks).write(folder.arousals(night.record))
     onsets = night.onset + night.epochs * float(EPOCH_SECONDS)
-    return NightPrediction(night.record, night.person, onsets, night.stages, found.probabilities)
+    return NightPrediction(
+        night.record, night.person, onsets, night.stages, prediction.probabilities
+    )
 
 
 def overall_metrics(nights: Sequence[NightPrediction]) -> dict[str, float | None]:
-    figures = agreement(np.sum([night.confusion for night in nights], axis=0))
-    return {name: defined(figures[name]) for name in OVERALL_METRICS}
+    metrics = agreement(np.sum([night.confusion for night in nights], axis=0))
+    return {name: defined(metrics[name]) for name in OVERALL_METRICS}

@@ -26,7 +26,7 @@ NightsByCohort = Mapping[str, Sequence[NightSummary]]
 
 @dataclass(frozen=True)
 class NightSelection:
-    """`left_out` gives the reason for each record that the experiment does not use."""
+    """The nights that an experiment uses, and the reason for each that it leaves out."""
 
     chosen: list[SelectedNight]
     left_out: dict[str, str]
@@ -37,7 +37,12 @@ class NightSelection:
 
     @cached_property
     def fingerprint(self) -> str:
-        return digest([(one.name, one.night.person, one.night.content) for one in self.chosen])
+        return digest(
+            [
+                (selected.name, selected.night.person, selected.night.content)
+                for selected in self.chosen
+            ]
+        )
 
     @cached_property
     def metadata(self) -> dict[str, NightMetadata]:
@@ -58,20 +63,24 @@ def select_nights(
     data, seed = experiment.spec.data, experiment.spec.seed
     chosen, left_out = [], {}
     first_with: dict[str, str] = {}
-    for cohort, own in nights.items():
-        room = data.max_nights or len(own)
-        for night in sorted(own, key=lambda night: (digest(seed, night.person), night.record)):
+    for cohort, cohort_nights in nights.items():
+        allowed = data.max_nights or len(cohort_nights)
+        for night in sorted(
+            cohort_nights, key=lambda night: (digest(seed, night.person), night.record)
+        ):
             name = f"{cohort}/{night.record}" if len(experiment.cohorts) > 1 else night.record
             try:
-                selected = _excerpt(name, CohortStore.within(store, cohort), night, experiment)
+                selected = _select_night(name, CohortStore.within(store, cohort), night, experiment)
             except MissingChannelError as error:
                 left_out[name] = str(error)
                 continue
             # A copy under another name could end up on the other side of a split.
             original = first_with.get(night.content)
-            if reason := _objection(selected, data) or (original and f"a copy of {original}"):
+            if reason := _reason_to_leave_out(selected, data) or (
+                original and f"a copy of {original}"
+            ):
                 left_out[name] = reason
-            elif (room := room - 1) < 0:
+            elif (allowed := allowed - 1) < 0:
                 left_out[name] = "past data.max_nights"
             else:
                 first_with[night.content] = name
@@ -80,10 +89,12 @@ def select_nights(
         reasons = short_list((f"{record} ({why})" for record, why in left_out.items()), most=3)
         raise SomnorayError(f"No night is left: {reasons}. Check the spec's `data` and `view`.")
     _refuse_a_mixture(chosen)
-    return NightSelection(sorted(chosen, key=lambda one: one.name), dict(sorted(left_out.items())))
+    return NightSelection(
+        sorted(chosen, key=lambda selected: selected.name), dict(sorted(left_out.items()))
+    )
 
 
-def _excerpt(
+def _select_night(
     name: str, store: CohortStore, night: NightSummary, experiment: Experiment
 ) -> SelectedNight:
     data = experiment.spec.data
@@ -99,24 +110,24 @@ def _excerpt(
     return SelectedNight(name, store, night, pools, _epochs(night, data))
 
 
-def _objection(selected: SelectedNight, data: DataSettings) -> str | None:
+def _reason_to_leave_out(selected: SelectedNight, data: DataSettings) -> str | None:
     night = selected.night
     names = {night.record.casefold(), f"{selected.cohort}/{night.record}".casefold()}
     counts = stage_counts(night.stages)
     absent = [name for name, count in counts.items() if not count]
-    objections = {
-        "listed in data.exclude": any(
-            fnmatchcase(name, pattern.casefold()) for pattern in data.exclude for name in names
-        ),
-        "does not fit data.where": not matches(metadata_of(selected), data.where),
-        "has no second scorer": not any(counts.values()),
-        f"has no {' or '.join(absent)}": "all-stages" in data.require and absent,
-        "has no arousals": "arousals" in data.require and not night.arousals,
-        "has no sleep to trim to": data.trim_wake_minutes is not None
-        and len(absent) == 4
-        and counts["W"],
-    }
-    return next((why for why, applies in objections.items() if applies), None)
+    if any(fnmatchcase(name, pattern.casefold()) for pattern in data.exclude for name in names):
+        return "listed in data.exclude"
+    if not matches(metadata_of(selected), data.where):
+        return "does not fit data.where"
+    if not any(counts.values()):
+        return "has no second scorer"
+    if "all-stages" in data.require and absent:
+        return f"has no {' or '.join(absent)}"
+    if "arousals" in data.require and not night.arousals:
+        return "has no arousals"
+    if data.trim_wake_minutes is not None and counts["W"] == sum(counts.values()):
+        return "has no sleep to trim to"
+    return None
 
 
 def _epochs(night: NightSummary, data: DataSettings) -> NDArray[np.intp]:
@@ -128,7 +139,7 @@ def _epochs(night: NightSummary, data: DataSettings) -> NDArray[np.intp]:
 
 
 def _refuse_a_mixture(chosen: list[SelectedNight]) -> None:
-    simulated = [one.name for one in chosen if one.night.simulated]
+    simulated = [selected.name for selected in chosen if selected.night.simulated]
     if 0 < len(simulated) < len(chosen):
         raise SomnorayError(
             f"The store holds real nights and simulated ones ({short_list(simulated, most=4)}). "

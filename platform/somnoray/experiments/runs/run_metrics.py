@@ -1,4 +1,4 @@
-"""Derives a run's figures and report from what its folds wrote."""
+"""Derives a run's metrics and report from what its folds wrote."""
 
 import json
 from collections import defaultdict
@@ -21,6 +21,7 @@ from somnoray.scoring.bundle import Bundle
 
 
 def report_run(plan: RunPlan) -> RunResult:
+    """Writes `metrics.json` and the report of a run whose folds are all finished."""
     spec, folder = plan.experiment.spec, plan.folder
     record = read_run_record(folder)
     folds = [folder.fold(number) for number in range(len(plan.folds))]
@@ -33,15 +34,8 @@ def report_run(plan: RunPlan) -> RunResult:
     }
     metrics, bundle = overall_metrics(nights), folds[0].bundle
     if spec.split.ensemble:
-        members = [Bundle.load(fold.bundle) for fold in folds]
-        seen = {record for fold in plan.folds for record in fold.train}
-        people = {one.night.person for one in plan.selection.chosen if one.name in seen}
-        training = members[0].description.training | {"fold": None}
-        training |= {"nights": len(seen), "people": len(people)}
-        description = members[0].description.changed(metrics=metrics, training=training)
-        Bundle(description, [member.models[0] for member in members]).save(
-            bundle := folder.ensemble
-        )
+        _save_ensemble(plan, folds, metrics)
+        bundle = folder.ensemble
     folder.metrics.write_json({"caveats": plan.caveats, **summary})
     histories = [json.loads(fold.history.read()) for fold in folds]
     folder.report.write(
@@ -61,13 +55,13 @@ def summarise_results(
     spec: Spec,
 ) -> dict[str, Any]:
     evaluation, seed, keys = spec.evaluation, spec.seed, spec.subgroups
-    tallies = (json.loads(one.explanations.read()) for one in folders if evaluation.explain)
+    sums = (json.loads(folder.explanations.read()) for folder in folders if evaluation.explain)
     return summarise(nights, evaluation, seed) | {
         "subgroups": summarise_subgroups(nights, record["data"]["traits"], keys, evaluation, seed),
         "phases": {},
         "published": spec.published and spec.published.model_dump(),
         "arousals": summarise_arousals(_arousals(folders)),
-        "explanations": summarise_explanations(added(tallies)),
+        "explanations": summarise_explanations(added(sums)),
     }
 
 
@@ -81,3 +75,16 @@ def _arousals(folders: Sequence[ResultFolder]) -> Iterator[tuple[str, NightArous
         for record in folder.records_with_arousals():
             files[record].append(folder.arousals(record))
     return ((record, NightArousals.read(files[record])) for record in sorted(files))
+
+
+def _save_ensemble(
+    plan: RunPlan, folds: Sequence[FoldFolder], metrics: dict[str, float | None]
+) -> None:
+    """Joins the folds' models into one bundle."""
+    members = [Bundle.load(fold.bundle) for fold in folds]
+    seen = {record for fold in plan.folds for record in fold.train}
+    people = {selected.night.person for selected in plan.selection.chosen if selected.name in seen}
+    training = members[0].description.training | {"fold": None}
+    training |= {"nights": len(seen), "people": len(people)}
+    description = members[0].description.changed(metrics=metrics, training=training)
+    Bundle(description, [member.models[0] for member in members]).save(plan.folder.ensemble)

@@ -58,34 +58,42 @@ class RunPlan:
     @property
     def class_caveats(self) -> list[str]:
         present = [name for name, count in self.stage_counts.items() if count]
-        caveat = f"Only {' and '.join(present)} occur, so these are {len(present)}-class figures."
-        return [caveat] * (len(present) < len(self.stage_counts))
+        if len(present) == len(self.stage_counts):
+            return []
+        return [f"Only {' and '.join(present)} occur, so these are {len(present)}-class metrics."]
 
     @property
     def caveats(self) -> tuple[str, ...]:
-        """What a reader must know before trusting the figures or the model."""
+        """What a reader must know before trusting the metrics or the model."""
         experiment, spec, parent = self.experiment, self.experiment.spec, self.experiment.parent
         cohorts = {selected.cohort for selected in self.selection.chosen}
         absent = [cohort.name for cohort in experiment.cohorts if cohort.name not in cohorts]
-        applying = {
-            "Trained on simulated data. It says nothing about real recordings.": self.simulated,
-            "A --quick run: data, model and training were shrunk. It is no reproduction.": (
-                spec.quick
-            ),
-            f"The spec is for {experiment.swapped_from}, and ran on other data.": (
-                experiment.swapped_from
-            ),
-            f"No night of {', '.join(absent)} was there to use.": absent,
-            f"The split is by {spec.split.by}, so people are on both sides and the figures are "
-            "optimistic.": spec.split.by != "person",
-            "A control: the training labels were shuffled.": spec.data.shuffle_labels,
-            "Fine-tuned from a model that was trained on this cohort, and so may have seen the "
-            "test nights.": parent and cohorts & set(parent.training.get("cohorts", ())),
-            "Fine-tuned from a model that was trained on simulated data.": (
-                parent and parent.training.get("simulated") and not self.simulated
-            ),
-        }
-        return (*(caveat for caveat, applies in applying.items() if applies), *self.class_caveats)
+        caveats = []
+        if self.simulated:
+            caveats.append("Trained on simulated data. It says nothing about real recordings.")
+        if spec.quick:
+            caveats.append(
+                "A --quick run: data, model and training were shrunk. It is no reproduction."
+            )
+        if experiment.swapped_from:
+            caveats.append(f"The spec is for {experiment.swapped_from}, and ran on other data.")
+        if absent:
+            caveats.append(f"No night of {', '.join(absent)} was there to use.")
+        if spec.split.by != "person":
+            caveats.append(
+                f"The split is by {spec.split.by}, so people are on both sides and the metrics are "
+                "optimistic."
+            )
+        if spec.data.shuffle_labels:
+            caveats.append("A control: the training labels were shuffled.")
+        if parent and cohorts & set(parent.training.get("cohorts", ())):
+            caveats.append(
+                "Fine-tuned from a model that was trained on this cohort, and so may have seen the "
+                "test nights."
+            )
+        if parent and parent.training.get("simulated") and not self.simulated:
+            caveats.append("Fine-tuned from a model that was trained on simulated data.")
+        return (*caveats, *self.class_caveats)
 
 
 def _folder(experiment: Experiment, data: str, runs: Location) -> RunFolder:

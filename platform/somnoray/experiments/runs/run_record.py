@@ -63,12 +63,13 @@ def describe_run(plan: RunPlan, failed_records: dict[str, str]) -> dict[str, Any
         "view": experiment.spec.view.name,
         "data": {
             "cohorts": [
-                one.model_dump(include={"name", "title", "credit"}) for one in experiment.cohorts
+                cohort.model_dump(include={"name", "title", "credit"})
+                for cohort in experiment.cohorts
             ],
             "simulated": plan.simulated,
             "fingerprint": plan.selection.fingerprint,
             "nights": len(chosen),
-            "people": len({one.night.person for one in chosen}),
+            "people": len({selected.night.person for selected in chosen}),
             "channels": experiment.channels,
             "stage_counts": plan.stage_counts,
             "left_out": failed_records | plan.selection.left_out,
@@ -81,7 +82,7 @@ def describe_run(plan: RunPlan, failed_records: dict[str, str]) -> dict[str, Any
 
 @cache
 def versions() -> dict[str, str]:
-    """`code` is a hash of the source, which tells two commits of one version apart."""
+    """Our version and the libraries'. `code`, a hash of the source, tells two commits apart."""
     code = digest(*(file.read_bytes() for file in sorted(PACKAGE.rglob("*.py"))))
-    own = {"somnoray": __version__, "code": code, "python": platform.python_version()}
-    return own | {name: version(name) for name in _LIBRARIES}
+    ours = {"somnoray": __version__, "code": code, "python": platform.python_version()}
+    return ours | {name: version(name) for name in _LIBRARIES}

@@ -16,14 +16,16 @@ from somnoray.scoring.bundle import BundleDescription
 
 
 def build_experiment(request: SpecRequest, last: Mapping[str, Any] | None = None) -> Experiment:
-    """`last` are overrides that outlast the user's own."""
+    """Applies the overrides and `--quick`, and checks the result. `last` overrides the user's."""
     origin, overrides = request.origin, {**request.overrides, **(last or {})}
-    given = overridden(request.content, overrides)
-    parent = _parent(given)
-    spec = Spec.parse(_completed(given, parent, origin), origin)
+    content = overridden(request.content, overrides)
+    parent = _parent(content)
+    spec = Spec.parse(_completed(content, parent, origin), origin)
     if request.quick:
         when_quick = {
-            k: x for k, x in spec.when_quick.items() if spec.study or not k.startswith("study.")
+            key: value
+            for key, value in spec.when_quick.items()
+            if spec.study or not key.startswith("study.")
         }
         # Applied twice: what the user set must outlast the shrinking.
         shrunk = overridden(spec.shrunk().model_dump(mode="json"), when_quick)
@@ -31,8 +33,10 @@ def build_experiment(request: SpecRequest, last: Mapping[str, Any] | None = None
     cohorts = tuple(
         Cohort.load(name, spec.data.reading) for name in dict.fromkeys(spec.data.cohort)
     )
-    own = one_or_several(section(request.content, "data").get("cohort"))
-    swapped = ", ".join(map(str, own)) if own and tuple(own) != spec.data.cohort else None
+    written = one_or_several(section(request.content, "data").get("cohort"))
+    swapped = (
+        ", ".join(map(str, written)) if written and tuple(written) != spec.data.cohort else None
+    )
     experiment = Experiment(spec, cohorts, parent, swapped)
     experiment.check(origin)
     return experiment
@@ -46,7 +50,7 @@ def _parent(content: Content) -> BundleDescription | None:
 
 
 def _completed(content: Content, parent: BundleDescription | None, origin: str) -> Content:
-    """A bundle to start from brings its model and view. Otherwise the model names its view."""
+    """Fills in the view from the model, or both from the bundle that training starts from."""
     name = section(content, "model").get("name")
     if parent is None:
         views = ARCHITECTURES[name].views if name in list(ARCHITECTURES) else ("waveform",)

@@ -18,8 +18,11 @@ from somnoray.training.phases import Phase
 
 @dataclass(frozen=True)
 class Experiment:
-    """`parent` describes the bundle that is fine-tuned. `swapped_from` names the spec's own cohort
-    where the user gave another."""
+    """A spec that has been checked, with its cohorts loaded.
+
+    `parent` describes the bundle that is fine-tuned. `swapped_from` names the spec's own cohort
+    where the user gave another.
+    """
 
     spec: Spec
     cohorts: tuple[Cohort, ...]
@@ -40,11 +43,12 @@ class Experiment:
 
     @cached_property
     def skeleton(self) -> Stager:
-        """The network without storage."""
+        """The network on the meta device: its shapes, without weights."""
         with torch.device("meta"):
             return self.spec.model.build(self.epoch_shape)
 
     def check(self, origin: str) -> None:
+        """Raises where the keys do not fit the cohorts or the network."""
         declared = {name for cohort in self.cohorts for name in cohort.channels}
         for alternatives in self.channels:
             if not declared & set(alternatives):
@@ -66,10 +70,10 @@ class Experiment:
                 f"{self.spec.model.name} learns arousals too. Use another model for them."
             )
         for number, phase in enumerate(self.spec.training.phases):
-            if objection := self._objection(phase):
-                raise SomnorayError(f"{origin}: training.phases.{number}.{objection}")
+            if problem := self._phase_problem(phase):
+                raise SomnorayError(f"{origin}: training.phases.{number}.{problem}")
 
-    def _objection(self, phase: Phase) -> str | None:
+    def _phase_problem(self, phase: Phase) -> str | None:
         model, name = self.skeleton, self.spec.model.name
         workers = self.spec.resources.workers
         if phase.batch_size < workers * phase.accumulate:
@@ -82,8 +86,12 @@ class Experiment:
                 "stop.patience needs validation nights, and split.validation is 0. "
                 "Raise that, or set the patience to null."
             )
-        if alien := [x for x in phase.augment if AUGMENTATIONS[x].view != self.spec.view.name]:
-            return f"augment: '{alien[0]}' is not for this view. Remove it."
+        if unfit := [
+            augmentation
+            for augmentation in phase.augment
+            if AUGMENTATIONS[augmentation].view != self.spec.view.name
+        ]:
+            return f"augment: '{unfit[0]}' is not for this view. Remove it."
         if phase.head not in model.heads:
             return f"head: {name} has no '{phase.head}' head. Leave the key out."
         if phase.cache_features and not isinstance(model, TwoLevelStager):
@@ -98,7 +106,7 @@ class Experiment:
             if unknown := [part for part in parts if not part or part not in modules]:
                 advice = suggest(unknown[0], dict(model.named_children()))
                 return f"{key}: {name} has no part '{unknown[0]}'. {advice}"
-        unused = ("epoch_head",) * (phase.head == "sequence")
+        unused = ("epoch_head",) if phase.head == "sequence" else ()
         names = (key for key, _ in model.named_parameters())
         if all(any(within(key, part) for part in phase.frozen + unused) for key in names):
             return "frozen leaves nothing to train. Take a part out of it."

@@ -21,7 +21,10 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def overridden(content: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """In a list, a part of a key is a position, an item's `name`, or `*` for every item."""
+    """A copy with each dotted key set.
+
+    In a list, a part of a key is a position, an item's `name`, or `*` for every item.
+    """
     changed = copy.deepcopy(content)
     for key, value in overrides.items():
         _assign(changed, key.split("."), value, key)
@@ -46,14 +49,14 @@ def _assign(holder: Any, path: list[str], value: Any, key: str) -> None:
 
 
 def _positions(items: list[Any], part: str, key: str) -> list[int]:
-    found = [
-        at
-        for at, item in enumerate(items)
-        if part in ("*", str(at)) or (isinstance(item, dict) and item.get("name") == part)
+    positions = [
+        position
+        for position, item in enumerate(items)
+        if part in ("*", str(position)) or (isinstance(item, dict) and item.get("name") == part)
     ]
-    if not found:
+    if not positions:
         raise SomnorayError(
             f"--set {key}: this is a list of {len(items)} item(s), and '{part}' is none of them. "
             "Give a position from 0, an item's name, or * for all."
         )
-    return found
+    return positions

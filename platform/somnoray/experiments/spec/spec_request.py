@@ -16,7 +16,7 @@ Content = dict[str, Any]
 
 @dataclass(frozen=True)
 class SpecRequest:
-    """`content` refers to no other spec. `origin` is what to call it in messages."""
+    """A spec's keys and values, with `extends` resolved. Messages call it `origin`."""
 
     content: Content
     origin: str
@@ -43,15 +43,17 @@ class SpecRequest:
 
 
 def section(content: Mapping[str, Any], key: str) -> Content:
-    """A malformed one is left for the spec's own checks to report."""
-    found = content.get(key)
-    return {"name": found} if isinstance(found, str) else found if isinstance(found, dict) else {}
+    """The keys under `key`. A malformed section is left for the spec's own checks to report."""
+    value = content.get(key)
+    if isinstance(value, str):
+        return {"name": value}
+    return value if isinstance(value, dict) else {}
 
 
 def _resolved(content: Content, file: Location) -> Content:
-    """`set` reaches into inherited lists, and a variant may start from another `spec`."""
+    """Applies `set`, finds cohort files beside the spec, and reads each variant's own `spec`."""
     content = overridden(
-        {key: x for key, x in content.items() if key != "set"}, section(content, "set")
+        {key: value for key, value in content.items() if key != "set"}, section(content, "set")
     )
     if cohorts := one_or_several(section(content, "data").get("cohort")):
         named = [COHORTS.beside(file, str(cohort)) for cohort in cohorts]

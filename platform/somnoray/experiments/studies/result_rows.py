@@ -20,7 +20,7 @@ from somnoray.experiments.studies.study import SECOND_SCORER
 
 @dataclass(frozen=True, eq=False)
 class ResultRow:
-    """`repeats` has the test nights of each. `arousals` has the summary of each, if any."""
+    """A row of a study's table: the test nights of each repeat, and their arousal metrics."""
 
     name: str
     repeats: list[list[NightPrediction]]
@@ -35,34 +35,43 @@ class ResultRow:
 
 
 def rows_of(name: str, plans: Sequence[RunPlan], bundle: str | None) -> Iterator[ResultRow]:
-    """Of a finished variant: its tested phases, itself, and its subgroups."""
+    """The rows of a finished variant: its tested phases, itself, and its subgroups."""
     spec, run = plans[0].experiment.spec, plans[0].folder.root.name
     folds = [[plan.folder.fold(number) for number in range(len(plan.folds))] for plan in plans]
     for phase in (phase.name for phase in spec.training.phases[:-1] if phase.test):
-        after = [predictions_of([fold.phase(phase) for fold in own]) for own in folds]
+        after = [predictions_of([fold.phase(phase) for fold in repeat]) for repeat in folds]
         yield ResultRow(f"{name}/{phase}", after, run, bundle=folds[0][0].phase(phase).bundle.uri)
     repeats = list(map(predictions_of, folds))
     arousals = [json.loads(plan.folder.metrics.read())["arousals"] for plan in plans]
     yield ResultRow(name, repeats, run, list(filter(None, arousals)), bundle=bundle)
-    traits = plans[0].selection.metadata
+    metadata = plans[0].selection.metadata
     for key in spec.subgroups:
         records = defaultdict(set)
         for night in repeats[0]:
-            records[metadata_text(traits[night.record], key)].add(night.record)
+            records[metadata_text(metadata[night.record], key)].add(night.record)
         for value in sorted(records):
-            own = [[x for x in nights if x.record in records[value]] for nights in repeats]
-            yield ResultRow(f"{name}/{value}", own, run, is_subgroup=True)
+            subgroup = [
+                [night for night in nights if night.record in records[value]] for nights in repeats
+            ]
+            yield ResultRow(f"{name}/{value}", subgroup, run, is_subgroup=True)
 
 
 def second_scorer_row(selection: NightSelection) -> ResultRow:
     """The second scorer as if a model, over every night that has one."""
     nights = []
-    for one in (one for one in selection.chosen if len(one.night.second_stages)):
-        first, second = one.night.stages[one.epochs], one.night.second_stages[one.epochs]
+    for selected in selection.chosen:
+        if not len(selected.night.second_stages):
+            continue
+        first, second = (
+            selected.night.stages[selected.epochs],
+            selected.night.second_stages[selected.epochs],
+        )
         reference = np.where(second == Stage.UNSCORED, second, first)
         certain = np.eye(len(STAGE_NAMES), dtype=np.float32)[second]
-        onsets = one.night.onset + one.epochs * float(EPOCH_SECONDS)
-        nights.append(NightPrediction(one.name, one.night.person, onsets, reference, certain))
+        onsets = selected.night.onset + selected.epochs * float(EPOCH_SECONDS)
+        nights.append(
+            NightPrediction(selected.name, selected.night.person, onsets, reference, certain)
+        )
     if not nights:
         raise SomnorayError("study.second_scorer: no night has one. Set it to false.")
     return ResultRow(SECOND_SCORER, [nights])

@@ -30,11 +30,13 @@ from somnoray.training.callbacks import PassRecord
 # `running` trials and `failed` ones are taken up again by the next call.
 _ENDED = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED}
 _DRAWS_FOR_A_NEW_POINT = 100
-Entry = dict[str, Any]
+_RECORD = "search.json"
+# As `search.json` stores it. `merit` is the trial's best score, and `merits` that of each pass.
+TrialEntry = dict[str, Any]
 
 
 class SearchQueue(TrialQueue):
-    """`prepare` makes the plan for some parameters, ready to train."""
+    """Trials whose parameters Optuna proposes. `prepare` plans a run for them, ready to train."""
 
     may_stop_early = True
 
@@ -48,26 +50,24 @@ class SearchQueue(TrialQueue):
         super().__init__([])
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         self._search, self._seed, self._prepare = search, seed, prepare
-        self._ledger, self._database = folder / "search.json", folder / "optuna.db"
-        self.entries: list[Entry] = []
-        if self._ledger.exists():
-            self.entries = parse_versioned("search", self._ledger.read(), self._ledger)["trials"]
-        self._again = [entry for entry in self.entries if entry["state"] not in _ENDED]
+        self._record_file, self._database = folder / _RECORD, folder / "optuna.db"
+        self.entries = _read_entries(self._record_file)
+        self._to_retry = [entry for entry in self.entries if entry["state"] not in _ENDED]
         self._distributions = {key: _distribution(values) for key, values in search.space.items()}
 
     @property
     def remaining(self) -> int:
-        return len(self._again) + self._search.trials - len(self.entries)
+        return len(self._to_retry) + self._search.trials - len(self.entries)
 
     @property
-    def best(self) -> Entry:
-        if not (complete := [entry for entry in self.entries if entry["state"] == "complete"]):
+    def best(self) -> TrialEntry:
+        if not (best := _best(self.entries)):
             raise SomnorayError(f"No trial of the search finished. {self.entries[0]['failure']}")
-        return max(complete, key=lambda entry: entry["merit"])
+        return best
 
     def take(self) -> Trial | None:
         while self.remaining > 0:
-            if not (entry := self._again.pop(0) if self._again else self._ask()):
+            if not (entry := self._to_retry.pop(0) if self._to_retry else self._ask()):
                 return None
             entry |= {"state": "running", "failure": None}
             try:
@@ -87,10 +87,10 @@ class SearchQueue(TrialQueue):
 
     def should_stop(self, trial: Trial, record: PassRecord) -> bool:
         phase, entry = trial.plan.experiment.spec.training.phases[-1], self._entry(trial)
-        merit = phase.stop.score(record["validation"])
-        if record["phase"] != phase.name or merit is None:
+        score = phase.stop.score(record["validation"])
+        if record["phase"] != phase.name or score is None:
             return False
-        entry["merits"][str(record["pass"])] = merit
+        entry["merits"][str(record["pass"])] = score
         if self._search.grace_passes and record["pass"] < phase.passes:
             pruner = optuna.pruners.MedianPruner(
                 self._search.random_trials, self._search.grace_passes
@@ -105,14 +105,14 @@ class SearchQueue(TrialQueue):
         if entry["state"] == "pruned":
             return
         if not failure:
-            history = json.loads(trial.plan.folder.fold(0).history.read())
-            merits = {
-                str(x["pass"]): phase.stop.score(x["validation"])
-                for x in history
-                if x["phase"] == phase.name
+            history = json.loads(trial.folder.history.read())
+            scores = {
+                str(record["pass"]): phase.stop.score(record["validation"])
+                for record in history
+                if record["phase"] == phase.name
             }
             entry["merits"] = {
-                number: merit for number, merit in merits.items() if merit is not None
+                number: score for number, score in scores.items() if score is not None
             }
         if failure or not entry["merits"]:
             return self._fail(
@@ -128,25 +128,25 @@ class SearchQueue(TrialQueue):
             storage.engine.dispose()
             self._database.write(Path(folder, "optuna.db").read_bytes())
 
-    def _name(self, entry: Entry) -> str:
+    def _name(self, entry: TrialEntry) -> str:
         return f"search {entry['number'] + 1} of {self._search.trials}"
 
-    def _trial(self, entry: Entry) -> Trial:
+    def _trial(self, entry: TrialEntry) -> Trial:
         labels = {"variant": "search", "number": entry["number"], **entry["parameters"]}
         return Trial(self._name(entry), self._prepare(entry["parameters"]), 0, labels)
 
-    def _entry(self, trial: Trial) -> Entry:
+    def _entry(self, trial: Trial) -> TrialEntry:
         return self.entries[int(trial.labels["number"])]
 
-    def _fail(self, entry: Entry, name: str, failure: str) -> None:
+    def _fail(self, entry: TrialEntry, name: str, failure: str) -> None:
         entry |= {"state": "failed", "failure": failure}
         self.failures[name] = failure
         self._save()
 
     def _save(self) -> None:
-        self._ledger.write_json(versioned("search", {"trials": self.entries}))
+        self._record_file.write_json(versioned("search", {"trials": self.entries}))
 
-    def _ask(self) -> Entry | None:
+    def _ask(self) -> TrialEntry | None:
         """None when a small space has nothing new: a repeat would share its run's folder."""
         study = self._study()
         for _ in range(_DRAWS_FOR_A_NEW_POINT):
@@ -165,17 +165,18 @@ class SearchQueue(TrialQueue):
             storage=storage, sampler=sampler, study_name="search", direction="maximize"
         )
         study.add_trials(
-            self._frozen(x, _ENDED.get(x["state"], TrialState.FAIL)) for x in self.entries
+            self._frozen(entry, _ENDED.get(entry["state"], TrialState.FAIL))
+            for entry in self.entries
         )
         return study
 
-    def _frozen(self, entry: Entry, state: TrialState) -> optuna.trial.FrozenTrial:
+    def _frozen(self, entry: TrialEntry, state: TrialState) -> optuna.trial.FrozenTrial:
         return optuna.trial.create_trial(
             state=state,
             value=entry["merit"] if state in _ENDED.values() else None,
             params={key: self._encoded(key, value) for key, value in entry["parameters"].items()},
             distributions=self._distributions,
-            intermediate_values={int(number): merit for number, merit in entry["merits"].items()},
+            intermediate_values={int(number): score for number, score in entry["merits"].items()},
         )
 
     def _encoded(self, key: str, value: Any) -> Any:
@@ -184,6 +185,20 @@ class SearchQueue(TrialQueue):
 
     def _decoded(self, key: str, value: Any) -> Any:
         return value if isinstance(self._search.space[key], Range) else json.loads(value)
+
+
+def best_parameters_so_far(study_folder: Location) -> dict[str, Any] | None:
+    best = _best(_read_entries(study_folder / _RECORD))
+    return best["parameters"] if best else None
+
+
+def _read_entries(file: Location) -> list[TrialEntry]:
+    return parse_versioned("search", file.read(), file)["trials"] if file.exists() else []
+
+
+def _best(entries: list[TrialEntry]) -> TrialEntry | None:
+    complete = (entry for entry in entries if entry["state"] == "complete")
+    return max(complete, key=lambda entry: entry["merit"], default=None)
 
 
 def _distribution(values: Range | tuple[Any, ...]) -> BaseDistribution:

@@ -28,6 +28,8 @@ _OVERRULED = "Check that --set or training.start_from does not overrule the key.
 
 @dataclass(frozen=True)
 class Study:
+    """A spec with a `study`: the base experiment, and the variants that are made from it."""
+
     request: SpecRequest
     base: Experiment
     settings: StudySettings
@@ -37,30 +39,33 @@ class Study:
         """Checks every variant and the ends of every range, before anything runs."""
         assert base.spec.study
         study = cls(request, base, base.spec.study)
-        if objection := study._objection():
-            raise SomnorayError(f"{request.origin}: study.{objection}")
+        if problem := study._problem():
+            raise SomnorayError(f"{request.origin}: study.{problem}")
         return study
 
-    def _objection(self) -> str | None:
+    def _problem(self) -> str | None:
         settings = self.settings
         if not self.changes and (
             settings.external or settings.search or not settings.second_scorer
         ):
             return "variants is empty. Add one, or remove the key."
-        specs = {name: own[0].spec for name, own in self.variants.items()}
+        specs = {name: repeats[0].spec for name, repeats in self.variants.items()}
         rows = [
-            f"{name}/{x.name}" for name in specs for x in specs[name].training.phases[:-1] if x.test
+            f"{name}/{phase.name}"
+            for name in specs
+            for phase in specs[name].training.phases[:-1]
+            if phase.test
         ]
         if settings.baseline and settings.baseline not in (*specs, *rows):
             return f"baseline: {suggest(settings.baseline, [*specs, *rows])}"
         # Shrinking may rightly make two sizes one.
-        first_named: dict[str, str] = {}
+        first_with: dict[str, str] = {}
         for name, spec in () if self.request.quick else specs.items():
-            if (twin := first_named.setdefault(_essence(spec), name)) != name:
-                return f"variants: {twin} and {name} are the same. {_OVERRULED}"
-        return self._search_objection(settings.search) if settings.search else None
+            if (first := first_with.setdefault(_without_name(spec), name)) != name:
+                return f"variants: {first} and {name} are the same. {_OVERRULED}"
+        return self._search_problem(settings.search) if settings.search else None
 
-    def _search_objection(self, search: SearchSettings) -> str | None:
+    def _search_problem(self, search: SearchSettings) -> str | None:
         # Each of these could bring people whom the search saw into a test set.
         keys = [*search.space, *(key for changes in self.changes.values() for key in changes)]
         for key in keys:
@@ -69,7 +74,7 @@ class Study:
         for key, values in search.space.items():
             ends = (values.low, values.high) if isinstance(values, Range) else values
             if (
-                len({_essence(self.search_experiment({key: x}).spec) for x in ends})
+                len({_without_name(self.search_experiment({key: end}).spec) for end in ends})
                 == 1
                 < len(ends)
             ):
@@ -81,9 +86,8 @@ class Study:
         """Each variant's name and overrides, crossed with the grid."""
         variants, grid = self.settings.variants, self.settings.grid
         if variants is None:
-            variants = {
-                "" if grid else "chosen" if self.settings.search else self.spec.model.name: {}
-            }
+            only_name = "chosen" if self.settings.search else self.spec.model.name
+            variants = {"" if grid else only_name: {}}
         crossed: dict[str, Overrides] = {}
         for (name, changes), *values in product(variants.items(), *grid.values()):
             point = dict(zip(grid, values, strict=True))
@@ -123,7 +127,7 @@ class Study:
         }
 
     def search_experiment(self, parameters: Mapping[str, Any]) -> Experiment:
-        """It has no test set, and the same validation set whatever the parameters."""
+        """One trial of the search. It has no test set, and every trial the same validation set."""
         assert self.settings.search
         reserve = self.settings.search.reserve if self.spec.split.folds else 0
         return self._experiment(
@@ -143,11 +147,16 @@ class Study:
     def _experiment(self, name: str, changes: Overrides, last: Overrides) -> Experiment:
         changes = dict(changes)
         content = overridden(changes.pop("spec", self.request.content), changes)
-        own = {
-            key: x for key, x in self.request.overrides.items() if key.partition(".")[0] != "study"
+        overrides = {
+            key: value
+            for key, value in self.request.overrides.items()
+            if key.partition(".")[0] != "study"
         }
         request = replace(
-            self.request, content=content, overrides=own, origin=f"{self.request.origin} ({name})"
+            self.request,
+            content=content,
+            overrides=overrides,
+            origin=f"{self.request.origin} ({name})",
         )
         identity = {
             "name": self._run_name(name),
@@ -162,7 +171,7 @@ def load_spec(request: SpecRequest) -> Experiment | Study:
     return Study.of(request, experiment) if experiment.spec.study else experiment
 
 
-def _essence(spec: Spec) -> str:
+def _without_name(spec: Spec) -> str:
     return spec.model_dump_json(exclude={"name", "description"})
 
 

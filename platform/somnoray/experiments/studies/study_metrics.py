@@ -103,17 +103,19 @@ def _summarise(row: ResultRow, baseline: ResultRow, study: Study) -> dict[str, A
     repeats = [overall_metrics(nights) for nights in row.repeats]
     summary |= {"run": row.run, "is_subgroup": row.is_subgroup, "repeats": len(repeats)}
     summary["sd_of_repeats"] = {
-        name: float(np.std([x[name] or 0 for x in repeats], ddof=1)) if len(repeats) > 1 else None
+        name: float(np.std([metrics[name] or 0 for metrics in repeats], ddof=1))
+        if len(repeats) > 1
+        else None
         for name in OVERALL_METRICS
     }
     summary["arousals"] = summary["against_baseline"] = None
     if row.arousals:
-        counts = np.sum([one["histogram"] for one in row.arousals], axis=0)
+        counts = np.sum([repeat["histogram"] for repeat in row.arousals], axis=0)
         summary["arousals"] = {"by_sample": ranking_metrics(counts), "histogram": counts.tolist()}
-    with suppress(NotComparableError):
-        if row is not baseline and not row.is_subgroup:
-            way = (study.settings.compare_by, spec.evaluation, spec.seed)
-            summary["against_baseline"] = compare(baseline.nights, row.nights, *way)
+    if row is not baseline and not row.is_subgroup:
+        with suppress(NotComparableError):
+            options = (study.settings.compare_by, spec.evaluation, spec.seed)
+            summary["against_baseline"] = compare(baseline.nights, row.nights, *options)
     return summary
 
 

@@ -34,9 +34,11 @@ def config_of(trial: Trial) -> dict[str, Any]:
 
 
 def curves_of(record: PassRecord) -> dict[str, Any]:
-    validation = {f"validation/{name}": x for name, x in (record["validation"] or {}).items()}
-    own = {"phase": record["phase"], "train/loss": record["loss"]}
-    return own | {"train/learning_rate": record["learning_rate"]} | validation
+    validation = {
+        f"validation/{name}": value for name, value in (record["validation"] or {}).items()
+    }
+    training = {"phase": record["phase"], "train/loss": record["loss"]}
+    return training | {"train/learning_rate": record["learning_rate"]} | validation
 
 
 def log_results(run: Any, trial: Trial, history: list[PassRecord], staging: Path) -> None:
@@ -62,7 +64,7 @@ def log_results(run: Any, trial: Trial, history: list[PassRecord], staging: Path
 
 
 def log_bundle(run: Any, trial: Trial, staging: Path, as_files: bool) -> None:
-    """A run that moves before it is synced needs `as_files`: an artifact's would stay behind."""
+    """Logs the bundle as an artifact, or as files if the run is moved before it is synced."""
     import wandb
 
     bundle = trial.folder.bundle

@@ -47,7 +47,7 @@ _SETTINGS: dict[str, Any] = {
 
 
 class WandbLogger:
-    """`group` is the folder of the study or run. A trial keeps its W&B id when it resumes."""
+    """Logs the trials of the study or run whose folder is `group`. A resumed trial keeps its id."""
 
     def __init__(self, settings: WandbSettings, group: Location) -> None:
         self._settings, self._group, self._mode = settings, group, settings.mode
@@ -69,7 +69,7 @@ class WandbLogger:
     def __exit__(self, kind: type | None, *_: object) -> None:
         if not self._thread.is_alive():
             return
-        self._jobs.put(self._abandon)
+        self._jobs.put(self._finish_open_runs)
         self._jobs.put(None)
         self._thread.join(_INIT_SECONDS if kind else None)
         if self._mode == "offline":
@@ -77,21 +77,21 @@ class WandbLogger:
             print_status(f"W&B runs are in {folder}/wandb; `wandb sync` sends them.")
 
     def on_pass(self, trial: Trial, record: PassRecord) -> None:
-        self._later(self._log_pass, trial, record)
+        self._enqueue(self._log_pass, trial, record)
 
     def on_end(self, trial: Trial, failure: str | None = None) -> None:
-        """Also for a trial that finished earlier, which is logged if it has not been."""
-        self._later(self._finish, trial, failure)
+        """Logs the trial's results, unless an earlier command has."""
+        self._enqueue(self._finish, trial, failure)
 
     def log_study(self, study: dict[str, Any]) -> None:
-        self._later(self._log_study, study)
+        self._enqueue(self._log_study, study)
 
     @property
     def _copies_runs(self) -> bool:
-        """Offline runs go to S3, since a job's own folder is deleted when it ends."""
+        """Whether offline runs are copied to S3, since a job's folder is deleted at its end."""
         return self._mode == "offline" and not self._group.is_local
 
-    def _later(self, job: Callable[..., None], *arguments: Any) -> None:
+    def _enqueue(self, job: Callable[..., None], *arguments: Any) -> None:
         if self.is_enabled:
             self._jobs.put(partial(job, *arguments))
 
@@ -116,7 +116,7 @@ class WandbLogger:
             self._runs.clear()
             self._logged.clear()
 
-    def _start(self, identity: str, **options: Any) -> Any:
+    def _start(self, run_id: str, **options: Any) -> Any:
         os.environ.update({name: os.getenv(name, value) for name, value in _ENVIRONMENT.items()})
         import wandb
 
@@ -127,7 +127,7 @@ class WandbLogger:
         }
         try:
             return wandb.init(
-                id=identity,
+                id=run_id,
                 resume="allow" if self._mode == "online" else None,
                 reinit="create_new",
                 mode=self._mode,
@@ -142,30 +142,30 @@ class WandbLogger:
             if self._mode != "online":
                 raise
             self._give_up_online(error)
-            return self._start(identity, **options)
+            return self._start(run_id, **options)
 
-    def _identity(self, trial: Trial) -> str:
+    def _run_id(self, trial: Trial) -> str:
         return digest(self._group.name, trial.plan.folder.root.name, trial.fold)
 
     def _run(self, trial: Trial) -> Any:
-        if (identity := self._identity(trial)) not in self._runs:
+        if (run_id := self._run_id(trial)) not in self._runs:
             kind = "search" if trial.plan.experiment.spec.split.searching else "train"
             options = {
                 "name": trial.name,
                 "job_type": kind,
                 "config": wandb_contents.config_of(trial),
             }
-            self._runs[identity] = self._start(identity, **options)
-        return self._runs[identity]
+            self._runs[run_id] = self._start(run_id, **options)
+        return self._runs[run_id]
 
     def _log_pass(self, trial: Trial, record: PassRecord) -> None:
-        if record["step"] > self._logged.get(identity := self._identity(trial), 0):
+        if record["step"] > self._logged.get(run_id := self._run_id(trial), 0):
             self._run(trial).log(wandb_contents.curves_of(record), step=record["step"], commit=True)
-            self._logged[identity] = record["step"]
+            self._logged[run_id] = record["step"]
 
     def _finish(self, trial: Trial, failure: str | None) -> None:
-        folder, identity = trial.folder, self._identity(trial)
-        if (folder.root / f"wandb-{identity}-{self._mode}").exists():
+        folder, run_id = trial.folder, self._run_id(trial)
+        if (folder.root / f"wandb-{run_id}-{self._mode}").exists():
             return
         run = self._run(trial)
         history = json.loads(folder.history.read()) if folder.history.exists() else []
@@ -175,20 +175,20 @@ class WandbLogger:
             with tempfile.TemporaryDirectory(prefix="somnoray-") as staging:
                 wandb_contents.log_results(run, trial, history, Path(staging))
                 wandb_contents.log_bundle(run, trial, Path(staging), as_files=self._copies_runs)
-        del self._runs[identity]
+        del self._runs[run_id]
         run.finish(exit_code=int(failure is not None))
-        self._keep(run)
+        self._copy_to_group(run)
         if not failure:
-            (folder.root / f"wandb-{identity}-{run.settings.mode}").write(b"")
+            (folder.root / f"wandb-{run_id}-{run.settings.mode}").write(b"")
 
-    def _keep(self, run: Any) -> None:
+    def _copy_to_group(self, run: Any) -> None:
         if self._copies_runs:
-            own = Location.of(run.settings.sync_dir)
-            for path in own.files():
+            local = Location.of(run.settings.sync_dir)
+            for path in local.files():
                 if not path.startswith("logs/"):
-                    (self._group / "wandb" / own.name / path).write((own / path).read())
+                    (self._group / "wandb" / local.name / path).write((local / path).read())
 
-    def _abandon(self) -> None:
+    def _finish_open_runs(self) -> None:
         for run in self._runs.values():
             run.finish(exit_code=1)
 
@@ -198,7 +198,7 @@ class WandbLogger:
         with self._start(digest(self._group.name), name="summary", job_type="summary") as run:
             wandb_contents.log_study(run, study)
             entity = run.entity
-        self._keep(run)
+        self._copy_to_group(run)
         if self._mode == "online":
             print_status(
                 f"W&B report: {save_report(study, self._group, self._settings.project, entity)}"

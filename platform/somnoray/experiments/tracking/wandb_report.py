@@ -18,8 +18,8 @@ def build_report(study: dict[str, Any], group: str, project: str, entity: str) -
     panels: list[Any] = [
         *(reports.LinePlot(title=name, y=[name], **by_variant) for name in curves),
         *(
-            reports.BarPlot(title=x, metrics=[x], **by_variant)
-            for x in ("test/macro_f1", "test/kappa")
+            reports.BarPlot(title=name, metrics=[name], **by_variant)
+            for name in ("test/macro_f1", "test/kappa")
         ),
         reports.MediaBrowser(media_keys=["test/curves"]),
     ]
@@ -39,7 +39,7 @@ def build_report(study: dict[str, Any], group: str, project: str, entity: str) -
 
 
 def save_report(study: dict[str, Any], folder: Location, project: str, entity: str) -> str:
-    """Returns its address. A study that is run again replaces its report."""
+    """Sends the report and returns its address. A study that is run again replaces it."""
     report, marker = build_report(study, folder.name, project, entity), folder / "wandb-report-id"
     if marker.exists():
         report.id = marker.read().decode()
@@ -61,4 +61,4 @@ def _markdown_table(study: dict[str, Any]) -> str:
 
 
 def _escaped(text: str) -> str:
-    return re.sub(r"[^A-Za-z0-9 ]", lambda found: f"&#{ord(found.group())};", text)
+    return re.sub(r"[^A-Za-z0-9 ]", lambda match: f"&#{ord(match.group())};", text)

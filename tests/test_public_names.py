@@ -1,0 +1,56 @@
+"""The docstrings of `somnoray.__all__`: each names its arguments, and its example runs."""
+
+import doctest
+import inspect
+import shutil
+
+import pytest
+
+import somnoray
+
+
+def public():
+    for name in somnoray.__all__:
+        yield name, (value := getattr(somnoray, name))
+        for member, method in inspect.getmembers(value, inspect.isroutine):
+            if not member.startswith("_") and not hasattr(Exception, member):
+                yield f"{name}.{member}", method
+
+
+PUBLIC = dict(public())
+TRAINING = ("run", "RunResult")
+
+
+def run_examples(names, source, folder):
+    shutil.copy(source / "ucddb002.rec", folder / "night.edf")
+    (folder / "nights").symlink_to(source)
+    for name in names:
+        text = inspect.getdoc(PUBLIC[name])
+        examples = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
+        failed, attempted = doctest.DocTestRunner().run(examples)
+        assert (failed, attempted > 1) == (0, True), name
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_every_argument_and_attribute_is_described(name):
+    value = PUBLIC[name]
+    if inspect.isclass(value):
+        arguments = list(getattr(value, "__dataclass_fields__", ()))
+        properties = inspect.getmembers(value, lambda member: isinstance(member, property))
+        assert all(member.__doc__ for _, member in properties)
+    else:
+        arguments = [x for x in inspect.signature(value).parameters if x != "self"]
+    text = inspect.getdoc(value)
+    assert [x for x in arguments if not x.startswith("_") and f"\n    {x}: " not in text] == []
+    assert "\nExample:\n" in text
+
+
+def test_the_examples_of_scoring_run(source, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_examples([name for name in PUBLIC if name not in TRAINING], source, tmp_path)
+
+
+@pytest.mark.ray
+def test_the_examples_of_training_run(source, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_examples(TRAINING, source, tmp_path)
