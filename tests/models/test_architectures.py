@@ -58,8 +58,14 @@ class NoCpuTensors(TorchDispatchMode):
 
     def __torch_dispatch__(self, function, types, args=(), kwargs=None):
         result = function(*args, **(kwargs or {}))
-        tensors = [x for x in tree_leaves((args, kwargs, result)) if isinstance(x, torch.Tensor)]
-        assert not any(x.is_cpu and x.dim() and x.numel() for x in tensors), function
+        tensors = [
+            tensor
+            for tensor in tree_leaves((args, kwargs, result))
+            if isinstance(tensor, torch.Tensor)
+        ]
+        assert not any(tensor.is_cpu and tensor.dim() and tensor.numel() for tensor in tensors), (
+            function
+        )
         self.calls += 1
         return result
 
@@ -114,7 +120,7 @@ def test_a_strided_convolution_pads_as_keras_does(length, kernel, stride):
 )
 def test_each_knob_of_deepsleepnet_changes_it_and_takes_several_channels(change):
     with torch.device("meta"):
-        plain, changed = (build("deepsleepnet", shape=(7, 3000), **x) for x in ({}, change))
+        plain, changed = (build("deepsleepnet", shape=(7, 3000), **keys) for keys in ({}, change))
         assert changed(torch.zeros(2, 2, 7, 3000)).stages.shape == (2, 2, 5)
     assert count(changed) != count(plain)
 

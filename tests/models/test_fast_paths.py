@@ -16,7 +16,7 @@ from support import plain
 def small_tiles():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(tiled_signal, "_VALUES_PER_TILE", 2**11)
-        patch.setattr(tiled_signal, "_SHORTEST_TILE", 7)
+        patch.setattr(tiled_signal, "_MIN_TILE", 7)
         yield
 
 

@@ -6,11 +6,11 @@ from typing import Annotated, Self
 from pydantic import Field
 from torch import Tensor, nn
 
-from somnoray.models.base import STAGES, Architecture, Dropout, Kernel, Stager, Width, is_real
+from somnoray.models.base import STAGES, Architecture, Dropout, Kernel, Stager, Width, length_mask
 from somnoray.models.layers.two_level_stager import TwoLevelStager
 
 # More overlapping windows than this change next to nothing.
-_WINDOWS_OVER_AN_EPOCH = 4
+_WINDOWS_PER_EPOCH = 4
 
 
 class BandPowerNetSettings(Architecture):
@@ -36,7 +36,7 @@ class BandPowerNetSettings(Architecture):
         return self.changed(width=min(self.width, 32))
 
 
-class _Residual(nn.Module):
+class _ResidualBlock(nn.Module):
     def __init__(self, settings: BandPowerNetSettings, dilation: int) -> None:
         super().__init__()
         width = settings.width
@@ -44,28 +44,30 @@ class _Residual(nn.Module):
         self.convolution = nn.Conv1d(width, width, settings.kernel, 1, "same", dilation)
         self.output = nn.Sequential(nn.GELU(), nn.Dropout(settings.dropout))
 
-    def forward(self, hidden: Tensor, real: Tensor | None) -> Tensor:
-        normed = self.norm(hidden) if real is None else self.norm(hidden) * real[..., None]
+    def forward(self, hidden: Tensor, mask: Tensor | None) -> Tensor:
+        normed = self.norm(hidden) if mask is None else self.norm(hidden) * mask[..., None]
         change: Tensor = self.output(self.convolution(normed.mT).mT)
         return hidden + change
 
 
 class BandPowerNet(TwoLevelStager):
+    """An MLP on each epoch, then dilated convolutions over the epochs."""
+
     def __init__(self, settings: BandPowerNetSettings, inputs: int) -> None:
         super().__init__()
         width = settings.width
         self.encoder = nn.Sequential(
             nn.Flatten(), nn.Linear(inputs, width), nn.GELU(), nn.Linear(width, width)
         )
-        self.context = nn.ModuleList(_Residual(settings, 2**n) for n in range(settings.layers))
+        self.context = nn.ModuleList(_ResidualBlock(settings, 2**n) for n in range(settings.layers))
         self.classifier = nn.Sequential(nn.LayerNorm(width), nn.Linear(width, STAGES))
 
     def stage_sequences(self, features: Tensor, lengths: Tensor | None) -> Tensor:
-        real = None if lengths is None else is_real(lengths, features.shape[1])
+        mask = None if lengths is None else length_mask(lengths, features.shape[1])
         for layer in self.context:
-            features = layer(features, real)
+            features = layer(features, mask)
         logits: Tensor = self.classifier(features)
         return logits
 
     def test_stride(self, window: int) -> int:
-        return max(1, window // _WINDOWS_OVER_AN_EPOCH)
+        return max(1, window // _WINDOWS_PER_EPOCH)

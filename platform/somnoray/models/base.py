@@ -22,7 +22,10 @@ Momentum = Annotated[float, Field(gt=0, le=1)]
 
 
 class Logits(NamedTuple):
-    """`stages` is (..., step, stage) and `arousals` (..., step). Most models step by epochs."""
+    """A network's output: `stages` is (..., step, stage) and `arousals` is (..., step).
+
+    For most networks a step is an epoch.
+    """
 
     stages: Tensor
     arousals: Tensor | None = None
@@ -39,7 +42,10 @@ class ScoringMode(Settings):
 
 
 class Stager(nn.Module):
-    """`forward` takes inputs (batch, epoch, *epoch shape), and how many epochs of each are real."""
+    """The base class of all sleep-staging networks.
+
+    `forward` takes inputs (batch, epoch, *epoch shape) and each window's length without padding.
+    """
 
     heads: ClassVar[tuple[Head, ...]] = ("sequence",)
     finds_arousals: ClassVar[bool] = False
@@ -54,7 +60,7 @@ class Stager(nn.Module):
         return next(self.parameters()).device
 
     def parameter_count(self) -> int:
-        """Of the finished model, without a head that only an early phase uses."""
+        """The parameters of the finished model, without a head that only an early phase uses."""
         sizes = ((name, weights.numel()) for name, weights in self.named_parameters())
         return sum(size for name, size in sizes if not name.startswith("epoch_head."))
 
@@ -63,20 +69,24 @@ class Stager(nn.Module):
         return torch.zeros((), device=self.device)
 
     def steps(self, epochs: int) -> int:
-        """The length of the output for a window."""
+        """How many output steps a window of so many epochs gives."""
         return epochs
 
-    def night_logits(self, night: Tensor, per_epoch: int = 1, thorough: bool = True) -> Logits:
-        """For a whole night (epoch, *epoch shape). Validation need not be `thorough`."""
+    def night_logits(self, night: Tensor, per_epoch: int = 1, overlap: bool = True) -> Logits:
+        """The logits of a whole night (epoch, *epoch shape).
+
+        Without `overlap`, a network that scores in windows takes them back to back, which is
+        faster.
+        """
         refuse_finer_stages(per_epoch)
         return Logits(self(night[None]).stages[0])
 
     def stage_probabilities(self, logits: Tensor, epochs: int, per_epoch: int) -> Tensor:
-        """From a night's steps to `per_epoch` rows an epoch."""
+        """Turns a night's logits into probabilities, with `per_epoch` rows for each epoch."""
         return logits.softmax(dim=-1)
 
     def calibrated(self, probabilities: Tensor) -> Tensor:
-        """The likeliest stage stays the same."""
+        """Applies temperature scaling, which leaves the likeliest stage the same."""
         return (probabilities.clamp(min=1e-30).log() / self.temperature).softmax(dim=-1)
 
 
@@ -92,22 +102,22 @@ class Architecture(Settings):
 
     @abstractmethod
     def build(self, epoch_shape: tuple[int, ...]) -> Stager:
-        """With random weights."""
+        """The network, with random weights."""
 
     @abstractmethod
     def shrunk(self) -> Self:
-        """Small enough for minutes on a CPU."""
+        """The settings for `--quick`: small enough to train in minutes on a CPU."""
 
     @property
     def is_pretrained(self) -> bool:
         return False
 
     def pretrained_weights(self) -> dict[str, Tensor]:
-        """Those that training starts from, by their names in the network."""
+        """The weights that training starts from, by their names in the network."""
         return {}
 
     def without_places(self) -> Self:
-        """As a bundle may hold it, with no path of the machine that trained it."""
+        """The settings without paths of the machine that trained, as a bundle stores them."""
         return self
 
 
@@ -116,6 +126,6 @@ def refuse_finer_stages(per_epoch: int) -> None:
         raise SomnorayError("This model scores whole epochs only. Leave out the resolution.")
 
 
-def is_real(lengths: Tensor, size: int) -> Tensor:
-    """(batch, position): False in the padding."""
+def length_mask(lengths: Tensor, size: int) -> Tensor:
+    """A mask (batch, position) that is False in the padding."""
     return torch.arange(size, device=lengths.device) < lengths[:, None]

@@ -16,7 +16,7 @@ from somnoray.models.layers.image_encoders import ImageEncoder, googlenet, resne
 from somnoray.models.layers.two_level_stager import TwoLevelStager
 
 _RESNETS = {"resnet18": ((2, 2, 2, 2), False), "resnet50": ((3, 4, 6, 3), True)}
-_RESNET_MEAN, _RESNET_SPREAD = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
+_RESNET_MEAN, _RESNET_STD = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
 
 
 class CwtGoogLeNetSettings(Architecture):
@@ -62,22 +62,23 @@ class CwtGoogLeNetSettings(Architecture):
         return self if is_hub else self.changed(weights=self.weights.rpartition("/")[2])
 
     def pretrained_weights(self) -> dict[str, Tensor]:
-        found = read_backbone_weights(self.backbone, self.weights)
+        loaded = read_backbone_weights(self.backbone, self.weights)
         with torch.device("meta"):
-            wanted = _Encoder(self).backbone.state_dict()
-        wanted = {name: one for name, one in wanted.items() if "num_batches" not in name}
-        if unfit := [
-            n for n, one in wanted.items() if n not in found or found[n].shape != one.shape
-        ]:
+            state = _Encoder(self).backbone.state_dict()
+        shapes = {name: tensor.shape for name, tensor in state.items() if "num_batches" not in name}
+        mismatched = [
+            name for name in shapes if name not in loaded or loaded[name].shape != shapes[name]
+        ]
+        if mismatched:
             raise SomnorayError(
                 f"model.weights: {self.weights} does not fit {self.backbone}, at "
-                f"{short_list(unfit, 3)}. Set model.backbone to the network that they are of."
+                f"{short_list(mismatched, 3)}. Set model.backbone to the network that they are of."
             )
-        return {f"encoder.backbone.{name}": found[name] for name in wanted}
+        return {f"encoder.backbone.{name}": loaded[name] for name in shapes}
 
 
 class _Encoder(ImageEncoder):
-    """Gives (epoch, step, feature). The colours are put on here, which keeps the cache small."""
+    """From scalograms to (epoch, step, feature). Colouring them here keeps the cache small."""
 
     colours: Tensor
 
@@ -93,12 +94,12 @@ class _Encoder(ImageEncoder):
         else:
             blocks, bottleneck = _RESNETS[settings.backbone]
             self.backbone, self.features = resnet(3, blocks, 64, bottleneck)
-            normalised = (jet - torch.tensor(_RESNET_MEAN)) / torch.tensor(_RESNET_SPREAD)
+            normalised = (jet - torch.tensor(_RESNET_MEAN)) / torch.tensor(_RESNET_STD)
             self.register_buffer("colours", normalised)
 
     def feature_map(self, images: Tensor) -> Tensor:
-        found: Tensor = self.backbone(self.colours[images[:, 0].long()].permute(0, 3, 1, 2))
-        return found
+        maps: Tensor = self.backbone(self.colours[images[:, 0].long()].permute(0, 3, 1, 2))
+        return maps
 
     def forward(self, images: Tensor) -> Tensor:
         columns = self.feature_map(images).mean(dim=2).mT
@@ -106,6 +107,8 @@ class _Encoder(ImageEncoder):
 
 
 class CwtGoogLeNet(TwoLevelStager):
+    """An image encoder, bidirectional LSTMs within the epoch, and a classifier."""
+
     def __init__(self, settings: CwtGoogLeNetSettings) -> None:
         super().__init__()
         self.encoder = encoder = _Encoder(settings)
@@ -118,7 +121,7 @@ class CwtGoogLeNet(TwoLevelStager):
         self.classifier = nn.Linear(widths[-1], STAGES)
 
     def stage_sequences(self, features: Tensor, lengths: Tensor | None) -> Tensor:
-        """No epoch sees its neighbours."""
+        """Stages each epoch alone, without its neighbours."""
         hidden = features.flatten(0, 1)
         for lstm in self.recurrent:
             hidden = self.dropout(lstm(hidden)[0])

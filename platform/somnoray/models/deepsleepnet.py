@@ -13,9 +13,10 @@ from somnoray.models.layers.keras_defaults import Dense, Lstm, SameConv, batch_n
 from somnoray.models.layers.two_level_stager import TwoLevelStager
 
 _Scale = Annotated[float, Field(gt=0, le=16)]
+_BranchNames = Annotated[tuple[Literal["small", "large"], ...], Field(min_length=1, max_length=2)]
 
 
-class _Branch(NamedTuple):
+class _BranchShape(NamedTuple):
     first_kernel: int
     stride: int
     first_pool: int
@@ -23,7 +24,7 @@ class _Branch(NamedTuple):
     later_pool: int
 
 
-_BRANCHES = {"small": _Branch(50, 6, 8, 8, 4), "large": _Branch(400, 50, 4, 6, 2)}
+_BRANCHES = {"small": _BranchShape(50, 6, 8, 8, 4), "large": _BranchShape(400, 50, 4, 6, 2)}
 
 
 class DeepSleepNetSettings(Architecture):
@@ -31,12 +32,7 @@ class DeepSleepNetSettings(Architecture):
 
     title = "DeepSleepNet (Supratak et al. 2017)"
 
-    branches: Annotated[
-        tuple[Literal["small", "large"], ...], Field(min_length=1, max_length=2)
-    ] = (
-        "small",
-        "large",
-    )
+    branches: _BranchNames = ("small", "large")
     """The convolutional branches that encode each epoch. `small` starts with a short kernel, for
     detail in time, and `large` with a long one, for detail in frequency."""
     filters: tuple[Width, Width] = (64, 128)
@@ -84,7 +80,10 @@ class _Encoder(nn.Module):
     def __init__(self, settings: DeepSleepNetSettings, channels: int, samples: int) -> None:
         super().__init__()
         shapes = [_BRANCHES[name] for name in settings.branches]
-        lengths = [math.ceil(samples / b.stride) // b.first_pool // b.later_pool for b in shapes]
+        lengths = [
+            math.ceil(samples / shape.stride) // shape.first_pool // shape.later_pool
+            for shape in shapes
+        ]
         if not all(lengths):
             raise SomnorayError(f"view.rate gives {samples} samples an epoch, too few. Raise it.")
         self.features = sum(lengths) * settings.filters[1]
@@ -92,11 +91,12 @@ class _Encoder(nn.Module):
         self.dropout = nn.Dropout(settings.dropout)
 
     def forward(self, epochs: Tensor) -> Tensor:
-        features: Tensor = self.dropout(torch.cat([one(epochs) for one in self.branches], dim=1))
+        outputs = [branch(epochs) for branch in self.branches]
+        features: Tensor = self.dropout(torch.cat(outputs, dim=1))
         return features
 
 
-def _branch(settings: DeepSleepNetSettings, shape: _Branch, channels: int) -> nn.Module:
+def _branch(settings: DeepSleepNetSettings, shape: _BranchShape, channels: int) -> nn.Module:
     def unit(inputs: int, filters: int, kernel: float, stride: int = 1) -> list[nn.Module]:
         convolution = SameConv(inputs, filters, max(1, round(kernel)), stride=stride)
         return [convolution, nn.ReLU(), batch_norm(filters, settings.batch_norm_momentum)]
@@ -114,6 +114,8 @@ def _branch(settings: DeepSleepNetSettings, shape: _Branch, channels: int) -> nn
 
 
 class DeepSleepNet(TwoLevelStager):
+    """CNN branches on each epoch, then bidirectional LSTMs with a residual shortcut."""
+
     heads = ("sequence", "epoch")
 
     def __init__(self, settings: DeepSleepNetSettings, channels: int, samples: int) -> None:
@@ -145,11 +147,11 @@ class DeepSleepNet(TwoLevelStager):
         return min(self.settings.test_stride, window)
 
     def penalty(self) -> Tensor:
-        weights = [one.weight for one in self.encoder.modules() if isinstance(one, SameConv)]
+        weights = [layer.weight for layer in self.encoder.modules() if isinstance(layer, SameConv)]
         if self.mode.head == "sequence":
             weights += [
                 tensor
                 for name, tensor in self.named_parameters()
                 if "weight_ih" in name or name == "shortcut.0.weight"
             ]
-        return self.settings.l2 * torch.stack([one.square().sum() for one in weights]).sum()
+        return self.settings.l2 * torch.stack([weight.square().sum() for weight in weights]).sum()

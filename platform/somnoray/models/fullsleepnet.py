@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from somnoray.data.recordings.stages import EPOCH_SECONDS
-from somnoray.models.base import STAGES, Architecture, Depth, Logits, Stager, Width, is_real
+from somnoray.models.base import STAGES, Architecture, Depth, Logits, Stager, Width, length_mask
 from somnoray.models.layers import time_major
 from somnoray.models.layers.keras_defaults import Dense, Lstm, SameConv
 from somnoray.models.layers.tiled_signal import TiledSignal
@@ -21,8 +21,9 @@ _FIRST_KERNELS = ((11, 9), (9, 7), (7, 5))
 _LATER_KERNELS = (5, 3)
 _FILTERS = (32, 32, 64, 64, 128, 128, 192, 192)
 _BLOCKS_PER_TILE = 4
-# More steps than any of the encoder's output sees to either side, since each block halves them.
-_REACH = sum(_FIRST_KERNELS[0])
+# An upper bound on how many output steps the encoder sees to either side, since each block halves
+# the length.
+_RECEPTIVE_RADIUS = sum(_FIRST_KERNELS[0])
 
 
 class FullSleepNetSettings(Architecture):
@@ -74,34 +75,36 @@ class FullSleepNetSettings(Architecture):
 
 
 class _Block(nn.Module):
+    """Two convolutions with no activation between them."""
+
     def __init__(self, inputs: int, filters: int, kernels: tuple[int, int]) -> None:
         super().__init__()
         self.first = SameConv(inputs, filters, kernels[0])
         self.second = SameConv(filters, filters, kernels[1])
 
-    def forward(self, signal: Tensor, real: Tensor | None = None) -> Tensor:
-        return _masked(self.second(_masked(self.first(signal), real)), real)
+    def forward(self, signal: Tensor, mask: Tensor | None = None) -> Tensor:
+        return _masked(self.second(_masked(self.first(signal), mask)), mask)
 
-    def as_one(self) -> Callable[[Tensor], Tensor]:
-        """Nothing lies between the two, so away from the ends they are one convolution."""
+    def fused(self) -> Callable[[Tensor], Tensor]:
+        """Both as a single convolution, which gives the same result away from the ends."""
         first, second = self.first, self.second
         weight = functional.conv_transpose1d(second.weight, first.weight)
         bias = second.bias + second.weight.sum(dim=2) @ first.bias
         return partial(time_major.convolve, weight=weight, bias=bias, padding=weight.shape[2] // 2)
 
 
-def _masked(signal: Tensor, real: Tensor | None) -> Tensor:
-    """`real` is (batch, step)."""
-    if real is None:
+def _masked(signal: Tensor, mask: Tensor | None) -> Tensor:
+    """Zeroes the padding of a signal. `mask` is (batch, step)."""
+    if mask is None:
         return signal
     return (
-        (torch.unflatten(signal.mT, 1, (real.shape[1], -1)) * real[..., None, None])
+        (torch.unflatten(signal.mT, 1, (mask.shape[1], -1)) * mask[..., None, None])
         .flatten(1, 2)
         .mT
     )
 
 
-class _BothWays(nn.Module):
+class _BiLstm(nn.Module):
     """A bidirectional LSTM whose backward half starts at each night's own end."""
 
     def __init__(self, inputs: int, units: int) -> None:
@@ -109,33 +112,38 @@ class _BothWays(nn.Module):
         self.onwards = Lstm(inputs, units, bidirectional=False)
         self.backwards = Lstm(inputs, units, bidirectional=False)
 
-    def forward(self, steps: Tensor, real: Tensor | None) -> Tensor:
-        backwards = _reversed(self.backwards(_reversed(steps, real))[0], real)
+    def forward(self, steps: Tensor, mask: Tensor | None) -> Tensor:
+        backwards = _reversed(self.backwards(_reversed(steps, mask))[0], mask)
         return torch.cat([self.onwards(steps)[0], backwards], dim=2)
 
 
-def _reversed(steps: Tensor, real: Tensor | None) -> Tensor:
-    if real is None:
+def _reversed(steps: Tensor, mask: Tensor | None) -> Tensor:
+    """Reverses each night in time, leaving its padding at the end."""
+    if mask is None:
         return steps.flip(1)
     positions = torch.arange(steps.shape[1], device=steps.device)
-    mirrored = torch.where(real, real.sum(dim=1, keepdim=True) - 1 - positions, positions)
+    mirrored = torch.where(mask, mask.sum(dim=1, keepdim=True) - 1 - positions, positions)
     return steps.gather(1, mirrored[..., None].expand_as(steps))
 
 
 class _Attention(nn.Module):
+    """Adds an attention-weighted sum of all steps to each step."""
+
     def __init__(self, width: int, steps: int) -> None:
         super().__init__()
         self.weight = nn.Parameter(torch.randn(width, width) * 0.05)
         self.bias = nn.Parameter(torch.zeros(steps, width))
 
-    def forward(self, hidden: Tensor, real: Tensor | None) -> Tensor:
+    def forward(self, hidden: Tensor, mask: Tensor | None) -> Tensor:
         scores = torch.tanh(hidden @ self.weight + self.bias)
-        if real is not None:
-            scores = scores.masked_fill(~real[..., None], -math.inf)
+        if mask is not None:
+            scores = scores.masked_fill(~mask[..., None], -math.inf)
         return hidden + (scores.softmax(dim=1) * hidden).sum(dim=1, keepdim=True)
 
 
 class FullSleepNet(Stager):
+    """Convolutions, LSTMs and attention over a night, with a stage head and an arousal head."""
+
     finds_arousals = True
 
     def __init__(self, settings: FullSleepNetSettings, channels: int, samples: int) -> None:
@@ -146,13 +154,13 @@ class FullSleepNet(Stager):
         self.longest_window = settings.length and max(1, settings.length // samples)
         kernels = [*_FIRST_KERNELS, *[_LATER_KERNELS] * len(settings.filters)]
         self.encoder = nn.ModuleList(
-            _Block(*widths, kernels[at])
-            for at, widths in enumerate(pairwise([channels, *settings.filters]))
+            _Block(*widths, kernels[number])
+            for number, widths in enumerate(pairwise([channels, *settings.filters]))
         )
         self.norm = nn.LayerNorm(settings.filters[-1], eps=settings.layer_norm_eps)
-        layers = settings.lstm_layers * ("R" in settings.variant)
+        layers = settings.lstm_layers if "R" in settings.variant else 0
         widths = [settings.filters[-1], *[2 * settings.lstm_units] * layers]
-        self.recurrent = nn.ModuleList(_BothWays(size, settings.lstm_units) for size in widths[:-1])
+        self.recurrent = nn.ModuleList(_BiLstm(size, settings.lstm_units) for size in widths[:-1])
         bias_steps = (settings.length or 0) // self._step_samples or 1
         self.attention = _Attention(widths[-1], bias_steps) if "A" in settings.variant else None
         self.classifier = Dense(widths[-1], STAGES)
@@ -164,55 +172,65 @@ class FullSleepNet(Stager):
     def forward(self, inputs: Tensor, lengths: Tensor | None = None) -> Logits:
         signal = inputs.transpose(1, 2).flatten(2)
         steps = -(-(self.settings.length or signal.shape[-1]) // self._step_samples)
-        real = None
+        mask = None
         if lengths is not None and self.settings.length is None:
-            real = is_real(-(-lengths * self._epoch_samples // self._step_samples), steps)
-        hidden = self.norm(self._encoded(signal, steps, real).mT)
+            mask = length_mask(-(-lengths * self._epoch_samples // self._step_samples), steps)
+        hidden = self.norm(self._encode(signal, steps, mask).mT)
         for layer in self.recurrent:
-            hidden = layer(hidden, real)
+            hidden = layer(hidden, mask)
         if self.attention:
-            hidden = self.attention(hidden, real)
+            hidden = self.attention(hidden, mask)
         return Logits(self.classifier(hidden), self.arousal_head(hidden)[..., 0])
 
-    def _encoded(self, signal: Tensor, steps: int, real: Tensor | None) -> Tensor:
-        """Of the signal padded to `steps`. Deep in the padding all steps are the same, so one is
-        worked out and repeated."""
-        level = -(-signal.shape[2] // self._step_samples) + _REACH
-        worked = min(steps, level + 1 + _REACH)
-        padded = functional.pad(signal, (0, worked * self._step_samples - signal.shape[2]))
-        features = self._through_blocks(padded, real)
-        if worked == steps:
-            return features
-        repeats = features[..., level, None].expand(-1, -1, steps - worked)
-        return torch.cat([features[..., :level].mT, repeats.mT, features[..., level:].mT], dim=1).mT
+    def _encode(self, signal: Tensor, steps: int, mask: Tensor | None) -> Tensor:
+        """The convolutions' features of the signal, padded to `steps`.
 
-    def _through_blocks(self, signal: Tensor, real: Tensor | None) -> Tensor:
-        blocks, strip = cast(Iterable[_Block], self.encoder), TiledSignal.entering(self, signal)
-        if real is not None or not strip.tiled:
+        Deep in the padding all steps are the same, so one is computed and repeated.
+        """
+        constant_from = -(-signal.shape[2] // self._step_samples) + _RECEPTIVE_RADIUS
+        computed = min(steps, constant_from + 1 + _RECEPTIVE_RADIUS)
+        padded = functional.pad(signal, (0, computed * self._step_samples - signal.shape[2]))
+        features = self._run_blocks(padded, mask)
+        if computed == steps:
+            return features
+        repeats = features[..., constant_from, None].expand(-1, -1, steps - computed)
+        before, after = features[..., :constant_from], features[..., constant_from:]
+        return torch.cat([before.mT, repeats.mT, after.mT], dim=1).mT
+
+    def _run_blocks(self, signal: Tensor, mask: Tensor | None) -> Tensor:
+        blocks = cast(Iterable[_Block], self.encoder)
+        features = TiledSignal.wrap(self, signal)
+        if mask is not None or not features.tiled:
             for block in blocks:
-                signal = time_major.max_pool(block(signal, real), 3, 2, ceil=True).relu()
+                signal = time_major.max_pool(block(signal, mask), 3, 2, ceil=True).relu()
             return signal
         for number, block in enumerate(blocks, start=1):
-            strip = strip.through(block, _Block.as_one).pooled(3, 2, ceil=True).mapped(torch.relu_)
-            strip = strip if number % _BLOCKS_PER_TILE else strip.kept()
-        return strip.whole()
+            features = features.through(block, _Block.fused)
+            features = features.pooled(3, 2, ceil=True).mapped(torch.relu_)
+            if number % _BLOCKS_PER_TILE == 0:
+                features = features.materialised()
+        return features.to_tensor()
 
-    def night_logits(self, night: Tensor, per_epoch: int = 1, thorough: bool = True) -> Logits:
-        """In pieces as long as the windows of training, since the attention sums up all it sees.
+    def night_logits(self, night: Tensor, per_epoch: int = 1, overlap: bool = True) -> Logits:
+        """Scores in pieces as long as the training windows, since attention sums all that it sees.
 
-        Each starts on a step. Trained on whole nights, it is one piece unless `length` is less.
+        Each piece starts on a step. After training on whole nights there is one piece, unless the
+        night is longer than `length`.
         """
         signal = night.transpose(0, 1).flatten(1)
         steps = -(-signal.shape[1] // self._step_samples)
         window = -(-(self.mode.window or len(night)) * self._epoch_samples // self._step_samples)
         length = min(window, self.steps(len(night))) * self._step_samples
-        pieces = [self(one[None, None]) for one in signal.split(length, dim=1)]
-        kept = [[part[0, : length // self._step_samples] for part in piece] for piece in pieces]
+        outputs = [self(piece[None, None]) for piece in signal.split(length, dim=1)]
+        kept = [[part[0, : length // self._step_samples] for part in logits] for logits in outputs]
         return Logits(*(torch.cat(parts)[:steps] for parts in zip(*kept, strict=True)))
 
     def stage_probabilities(self, logits: Tensor, epochs: int, per_epoch: int) -> Tensor:
-        """The mean over each stretch. If its samples' vote picks another stage than the mean does,
-        those two probabilities change places."""
+        """The mean probabilities over each epoch, or each part of one.
+
+        If the samples' vote picks another stage than the mean does, those two probabilities are
+        swapped.
+        """
         probabilities = logits.softmax(dim=-1)
         edges = torch.arange(epochs * per_epoch + 1, device=logits.device).double()
         edges *= self._epoch_samples / per_epoch / self._step_samples
@@ -225,7 +243,7 @@ class FullSleepNet(Stager):
 
 
 def _means_between(steps: Tensor, edges: Tensor) -> Tensor:
-    """Of a function that is constant over each step, between edges that may lie within steps."""
+    """The means of a step function between edges, which may lie within steps."""
     within = edges.long().clamp(max=len(steps) - 1)
     before = (steps.double().cumsum(dim=0) - steps)[within]
     integral = before + steps[within] * (edges - within)[:, None]

@@ -46,11 +46,13 @@ class _Encoder(ImageEncoder):
         self.backbone, self.features = resnet(1, settings.blocks, settings.width, bottleneck=True)
 
     def feature_map(self, images: Tensor) -> Tensor:
-        found: Tensor = self.backbone(images / 127.5 - 1)
-        return found
+        maps: Tensor = self.backbone(images / 127.5 - 1)
+        return maps
 
 
 class ImagePsg(TwoLevelStager):
+    """A ResNet on each page, then bidirectional LSTMs over the page and its neighbours."""
+
     heads = ("sequence", "epoch")
 
     def __init__(self, settings: ImagePsgSettings) -> None:
@@ -69,16 +71,16 @@ class ImagePsg(TwoLevelStager):
         self.classifier = nn.Linear(2 * settings.lstm_units, STAGES, bias=False)
 
     def stage_sequences(self, features: Tensor, lengths: Tensor | None) -> Tensor:
-        """Each epoch is the middle of its own short sequence. The first and last are repeated."""
+        """Stages each epoch as the middle of a short sequence, padded by repeating the ends."""
         (batch, epochs), device = features.shape[:2], features.device
         offsets = torch.arange(-self._neighbours, self._neighbours + 1, device=device)
         rows = (torch.arange(epochs, device=device)[:, None] + offsets).clamp(0, epochs - 1)[None]
         if lengths is not None:
             rows = rows.minimum(lengths[:, None, None] - 1)
-        around = features[torch.arange(batch, device=device)[:, None, None], rows]
-        middle = self.recurrent(around.flatten(0, 1))[0][:, self._neighbours]
+        sequences = features[torch.arange(batch, device=device)[:, None, None], rows]
+        middle = self.recurrent(sequences.flatten(0, 1))[0][:, self._neighbours]
         logits: Tensor = self.classifier(middle)
         return torch.unflatten(logits, 0, (batch, epochs))
 
-    def _stage_night(self, features: Tensor, thorough: bool) -> Tensor:
+    def _stage_night(self, features: Tensor, overlap: bool) -> Tensor:
         return self.stage_sequences(features[None], None)[0]

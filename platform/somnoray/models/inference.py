@@ -14,7 +14,7 @@ from somnoray.models.precision import automatic_dtype, computing_in
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """`arousals` has one probability for each `step_seconds`, where the model finds them."""
+    """A night's stage probabilities, and any arousal probabilities, one per `step_seconds`."""
 
     probabilities: NDArray[np.float32]
     arousals: NDArray[np.float32] | None
@@ -22,13 +22,13 @@ class Prediction:
 
 
 def night_logits(
-    model: Stager, inputs: Inputs, per_epoch: int = 1, thorough: bool = True, fast: bool = False
+    model: Stager, inputs: Inputs, per_epoch: int = 1, overlap: bool = True, fast: bool = False
 ) -> Logits:
-    """On the model's device, in evaluation mode. If `fast`, the precision may be reduced."""
+    """Runs the model on a whole night in evaluation mode. `fast` allows reduced precision."""
     model.eval()
     dtype = automatic_dtype(model) if fast else torch.float32
     with torch.no_grad(), computing_in(dtype, model.device):
-        return model.night_logits(torch.tensor(inputs, device=model.device), per_epoch, thorough)
+        return model.night_logits(torch.tensor(inputs, device=model.device), per_epoch, overlap)
 
 
 def predict(
@@ -46,5 +46,5 @@ def predict(
     return Prediction(_mean(stages), _mean(arousals) if arousals else None, models[0].step_seconds)
 
 
-def _mean(votes: list[torch.Tensor]) -> NDArray[np.float32]:
-    return torch.stack(votes).mean(dim=0).cpu().numpy()
+def _mean(probabilities: list[torch.Tensor]) -> NDArray[np.float32]:
+    return torch.stack(probabilities).mean(dim=0).cpu().numpy()

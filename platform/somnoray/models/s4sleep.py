@@ -13,7 +13,7 @@ from somnoray.models.layers.s4 import S4Block
 from somnoray.models.layers.two_level_stager import TwoLevelStager
 
 # The encoder turns four samples into `width` features. More of those would not stay in the cache.
-_FEATURES_ON_A_CPU = 2**20
+_MAX_CPU_FEATURES = 2**20
 
 
 class S4SleepSettings(Architecture):
@@ -88,6 +88,8 @@ class _Encoder(nn.Module):
 
 
 class S4Sleep(TwoLevelStager):
+    """An S4 encoder that makes tokens of each epoch, and an S4 predictor over the tokens."""
+
     def __init__(self, settings: S4SleepSettings, channels: int) -> None:
         super().__init__()
         self.settings = settings
@@ -100,12 +102,12 @@ class S4Sleep(TwoLevelStager):
 
     def input_values_at_once(self, device: torch.device) -> int:
         if device.type == "cpu":
-            return 4 * _FEATURES_ON_A_CPU // self.settings.width
+            return 4 * _MAX_CPU_FEATURES // self.settings.width
         return super().input_values_at_once(device)
 
     def stage_sequences(self, features: Tensor, lengths: Tensor | None) -> Tensor:
         tokens = self.predictor(features.flatten(1, 2)).mT
-        padding = (self.settings.tokens - 1) // 2 * self.settings.shifted_pool
+        padding = (self.settings.tokens - 1) // 2 if self.settings.shifted_pool else 0
         pooled = functional.avg_pool1d(tokens, self.settings.tokens, padding=padding)
         logits: Tensor = self.classifier(self.norm(pooled).mT)
         return logits

@@ -38,12 +38,16 @@ class USleepSettings(Architecture):
 
 
 class USleep(PerSampleStager):
+    """A U-Net whose every level halves the length, and a classifier on its pooled scores."""
+
     def __init__(self, settings: USleepSettings, channels: int) -> None:
         super().__init__()
 
-        def unit(inputs: int, filters: int, *, rises: bool = False) -> nn.Module:
+        def unit(inputs: int, filters: int, *, upsamples: bool = False) -> nn.Module:
             layer = (
-                UpConv(inputs, filters, 2) if rises else SameConv(inputs, filters, settings.kernel)
+                UpConv(inputs, filters, 2)
+                if upsamples
+                else SameConv(inputs, filters, settings.kernel)
             )
             norm = batch_norm(filters, settings.batch_norm_momentum)
             return nn.Sequential(layer, nn.ELU(), norm)
@@ -51,7 +55,9 @@ class USleep(PerSampleStager):
         widths = settings.filters
         self.encoder = nn.ModuleList(unit(*pair) for pair in pairwise([channels, *widths[:-1]]))
         self.bottom = unit(*widths[-2:])
-        self.upsamplers = nn.ModuleList(unit(*pair, rises=True) for pair in pairwise(widths[::-1]))
+        self.upsamplers = nn.ModuleList(
+            unit(*pair, upsamples=True) for pair in pairwise(widths[::-1])
+        )
         self.decoder = nn.ModuleList(unit(2 * width, width) for width in widths[-2::-1])
         self.dense_scores = SameConv(widths[0], widths[0], 1)
         self.classifier = nn.Sequential(
@@ -72,5 +78,5 @@ class USleep(PerSampleStager):
 
 
 def _cropped(features: Tensor, like: Tensor) -> Tensor:
-    """Centred, with an odd sample off the front."""
+    """Crops the centre to the length of `like`. An odd sample comes off the front."""
     return time_major.crop(features, (features.shape[-1] - like.shape[-1] + 1) // 2, like.shape[-1])

@@ -46,6 +46,8 @@ class UTimeSettings(Architecture):
 
 
 class UTime(PerSampleStager):
+    """A U-Net with dilated convolutions, and a classifier on its pooled scores."""
+
     suits_bfloat16 = True
     classifier: SameConv
 
@@ -54,13 +56,15 @@ class UTime(PerSampleStager):
         self.settings = settings
         widths = [settings.filters * 2**level for level in range(len(settings.pools) + 1)]
         self.encoder = nn.ModuleList(
-            self._pair(inputs, width, settings.dilation)
+            self._block(inputs, width, settings.dilation)
             for inputs, width in zip([channels, *widths], widths[:-1], strict=False)
         )
-        self.bottom = self._pair(widths[-2], widths[-1])
-        rising = list(zip(widths, settings.pools, strict=False))[::-1]
-        self.upsamplers = nn.ModuleList(self._unit(UpConv(2 * x, x, k)) for x, k in rising)
-        self.decoder = nn.ModuleList(self._pair(2 * width, width) for width, _ in rising)
+        self.bottom = self._block(widths[-2], widths[-1])
+        decoder_levels = list(zip(widths, settings.pools, strict=False))[::-1]
+        self.upsamplers = nn.ModuleList(
+            self._unit(UpConv(2 * width, width, pool)) for width, pool in decoder_levels
+        )
+        self.decoder = nn.ModuleList(self._block(2 * width, width) for width, _ in decoder_levels)
         self.dense_scores = SameConv(widths[0], STAGES, 1)
         self.classifier = SameConv(STAGES, STAGES, settings.classifier_kernel)
 
@@ -68,7 +72,7 @@ class UTime(PerSampleStager):
         norm = batch_norm(convolution.out_channels, self.settings.batch_norm_momentum)
         return nn.Sequential(convolution, nn.ReLU(), norm)
 
-    def _pair(self, inputs: int, filters: int, dilation: int = 1) -> nn.Module:
+    def _block(self, inputs: int, filters: int, dilation: int = 1) -> nn.Module:
         return nn.Sequential(
             self._unit(SameConv(inputs, filters, self.settings.kernel, dilation)),
             self._unit(SameConv(filters, filters, self.settings.kernel, dilation)),
@@ -81,20 +85,22 @@ class UTime(PerSampleStager):
         length = signal.shape[-1]
         shortest = math.prod(self.settings.pools)
         padded = functional.pad(signal, (0, shortest - length)) if length < shortest else signal
-        features, skips = TiledSignal.entering(self, padded), list[TiledSignal]()
+        features, skips = TiledSignal.wrap(self, padded), list[TiledSignal]()
         for block, pool in zip(self.encoder, self.settings.pools, strict=True):
-            # The first level is cheaper to work out twice than to write to memory.
-            skips.append(features.through(block).kept() if skips else features.through(block))
-            features = skips[-1].pooled(pool, pool).kept()
+            skip = features.through(block)
+            # The first level is cheaper to compute twice than to write to memory.
+            skips.append(skip.materialised() if skips else skip)
+            features = skips[-1].pooled(pool, pool).materialised()
         features = features.through(self.bottom)
         crops_done = 0
         for upsampler, block in zip(self.upsamplers, self.decoder, strict=True):
-            features = features.kept().through(upsampler)
+            features = features.materialised().through(upsampler)
             surplus = skips[-1].length - features.length
             # The odd sample comes off the end and off the start in turn, from crop to crop.
-            start = surplus // 2 + (surplus % 2) * (crops_done % 2)
-            crops_done += surplus > 0
+            start = (surplus + 1) // 2 if crops_done % 2 else surplus // 2
+            if surplus > 0:
+                crops_done += 1
             features = skips.pop().cropped(start, features.length).joined(features).through(block)
-        scores = features.through(self.dense_scores).mapped(torch.tanh).whole()[..., :length]
+        scores = features.through(self.dense_scores).mapped(torch.tanh).to_tensor()[..., :length]
         deficit = length - scores.shape[-1]
         return functional.pad(scores, (deficit // 2, deficit - deficit // 2)) if deficit else scores

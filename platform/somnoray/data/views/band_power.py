@@ -18,8 +18,9 @@ from somnoray.data.views.base import Epochs, Flags, View, ViewOutput
 
 _BANDS = len(BANDS_HZ)
 _COLUMNS = 3 * _BANDS
-_FURTHEST = 8
+_MAX_MAGNITUDE = 8
 _NIGHT_EPOCHS = 960
+# Added to the log shares, to bring them near zero.
 SHARE_OFFSET = 2
 
 
@@ -39,7 +40,7 @@ class BandPower(View):
         return (channels, _COLUMNS)
 
     def stored_as(self, channel: str, stored: Collection[str]) -> str | None:
-        return next((x for x in (band_power_array(channel), channel) if x in stored), None)
+        return next((name for name in (band_power_array(channel), channel) if name in stored), None)
 
     def of(
         self, recording: Recording, names: Sequence[str], onset: float, epochs: Epochs
@@ -57,18 +58,24 @@ class BandPower(View):
 
 
 def _relative(features: Powers, usable: Flags) -> Powers:
+    """The log shares, the log powers minus their median, and those over their IQR."""
     relative = np.zeros((len(features), _COLUMNS), np.float32)
     if usable.any():
         powers, shares = features[usable, :_BANDS], np.log(features[usable, _BANDS:] + 1e-6)
-        lower, median, upper = np.percentile(powers[_night_within(powers)], [25, 50, 75], axis=0)
+        lower, median, upper = np.percentile(
+            powers[_likely_sleep_period(powers)], [25, 50, 75], axis=0
+        )
         centred = powers - median
         parts = [shares + SHARE_OFFSET, centred, centred / np.maximum(upper - lower, 0.1)]
-        relative[usable] = np.concatenate(parts, axis=1).clip(-_FURTHEST, _FURTHEST)
+        relative[usable] = np.concatenate(parts, axis=1).clip(-_MAX_MAGNITUDE, _MAX_MAGNITUDE)
     return relative
 
 
-def _night_within(powers: Powers) -> slice:
-    """The eight hours with most sigma for their beta. The median of a whole day would be wake."""
+def _likely_sleep_period(powers: Powers) -> slice:
+    """The eight hours in which the ratio of sigma to beta power is highest, as it is in sleep.
+
+    The median of a whole day would be that of wake.
+    """
     if len(powers) <= _NIGHT_EPOCHS:
         return slice(None)
     sums = np.cumsum(np.pad(powers[:, SIGMA] - powers[:, BETA], (1, 0)), dtype=np.float64)

@@ -18,7 +18,7 @@ Epochs = NDArray[np.intp]
 
 @dataclass(frozen=True, eq=False)
 class ViewOutput:
-    """An epoch is `usable` if any channel has signal."""
+    """A model's inputs for some epochs. An epoch is `usable` if any channel has signal."""
 
     inputs: Inputs
     usable: Flags
@@ -46,7 +46,7 @@ class View(Settings):
     def of(
         self, recording: Recording, names: Sequence[str], onset: float, epochs: Epochs
     ) -> ViewOutput:
-        """The listed epochs, counted from `onset`, of the named channels or ready arrays."""
+        """Computes the view of the named channels or arrays, for epochs counted from `onset`."""
 
     def stored_as(self, channel: str, stored: Collection[str]) -> str | None:
         """Which of a night's channels and arrays serves for this channel, if any."""

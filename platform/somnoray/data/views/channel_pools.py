@@ -9,6 +9,7 @@ from somnoray.data.views.base import View
 # `first` takes one channel for each input. With `every`, training draws any of those that a night
 # has, and scoring votes over all.
 Pick = Literal["first", "every"]
+# For each input, its alternatives; each is the group of channels that one view is made from.
 Pools = tuple[tuple[tuple[str, ...], ...], ...]
 
 
@@ -23,16 +24,16 @@ def channel_pools(
     stored: Collection[str],
     has_good_quality: Callable[[str], bool] = lambda _: True,
 ) -> Pools:
-    """`wanted` has the names that may serve each input, best first."""
+    """Picks from the `stored` channels. `wanted` lists each input's candidates, best first."""
     if view.own_channels:
         wanted = [[name for names in wanted for name in names]]
     choices = []
     for names in wanted:
-        present = dict.fromkeys(filter(None, (view.stored_as(name, stored) for name in names)))
-        if not present:
+        available = dict.fromkeys(filter(None, (view.stored_as(name, stored) for name in names)))
+        if not available:
             raise MissingChannelError(f"has no channel {' or '.join(names)}")
-        sound = list(present) if view.own_channels else list(filter(has_good_quality, present))
-        choices.append(sound or list(present))
+        good_quality = [name for name in available if view.own_channels or has_good_quality(name)]
+        choices.append(good_quality or list(available))
     if view.own_channels:
         return ((tuple(choices[0]),),)
     if pick == "every":

@@ -26,17 +26,17 @@ class Filters(Settings):
         from scipy.signal import butter, sosfilt, sosfilt_zi  # Slow to import.
 
         nyquist = channel.rate / 2
-        wanted: list[tuple[str, float | list[float]]] = [
+        bands: list[tuple[str, float | list[float]]] = [
             (kind, hertz if hertz < nyquist else nyquist - 1)
             for kind, hertz in (("lowpass", self.low_pass_hz), ("highpass", self.high_pass_hz))
             if hertz and (hertz < nyquist or nyquist > 1)
         ]
         if self.notch_hz and 0.5 < self.notch_hz < nyquist - 0.5:
-            wanted.append(("bandstop", [self.notch_hz - 0.5, self.notch_hz + 0.5]))
-        if not wanted:
+            bands.append(("bandstop", [self.notch_hz - 0.5, self.notch_hz + 0.5]))
+        if not bands:
             return channel
-        stages = [butter(4, hertz, kind, fs=channel.rate, output="sos") for kind, hertz in wanted]
-        sections, gaps = np.concatenate(stages), np.isnan(channel.samples)
+        designs = [butter(4, hertz, kind, fs=channel.rate, output="sos") for kind, hertz in bands]
+        sections, gaps = np.concatenate(designs), np.isnan(channel.samples)
         samples = np.where(gaps, 0, channel.samples)
         filtered, _ = sosfilt(sections, samples, zi=sosfilt_zi(sections) * samples[0])
         return replace(channel, samples=np.where(gaps, np.nan, filtered).astype(np.float32))

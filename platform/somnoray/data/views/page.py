@@ -57,9 +57,12 @@ class PageView(View):
         else:
             channels = {name: recording.channels[name] for name in names}
             drawer = page_drawer(channels, self.absent)
-            pages = [shrink_page(drawer.draw(onset + at * EPOCH_SECONDS)) for at in epochs]
-            telling = [one for name, one in channels.items() if signal_kind(name) in ("eeg", "eog")]
-            usable = np.any([has_signal(x, onset, epochs) for x in telling or channels.values()], 0)
+            pages = [shrink_page(drawer.draw(onset + epoch * EPOCH_SECONDS)) for epoch in epochs]
+            eeg_and_eog = [
+                channel for name, channel in channels.items() if signal_kind(name) in ("eeg", "eog")
+            ]
+            checked = eeg_and_eog or channels.values()
+            usable = np.any([has_signal(channel, onset, epochs) for channel in checked], axis=0)
         # By way of the stored size, so that a drawn page and its exported copy are the same.
         return ViewOutput(
             np.stack([shrink_page(page, self.size) for page in pages])[:, None], usable
@@ -72,5 +75,6 @@ def page_drawer(channels: dict[str, Channel], absent: Absent) -> PageDrawer:
 
 
 def band_rows(size: int) -> list[slice]:
+    """The rows of each of `BANDS` in a page of this size."""
     edges = [round(edge * size / PAGE_SIDE) for edge in _BAND_EDGES]
     return list(map(slice, edges, edges[1:]))

@@ -14,15 +14,16 @@ WIDTH, HEIGHT = 1920, 1080
 _NOTCH_HZ = 60
 _STEPS_BELOW_HZ = 100
 # Rows are counted in these fractions of a pixel, which keeps the drawing in 16-bit integers.
-_FINE = 128
+_SUBPIXELS = 128
 _Range = tuple[float, float]
 
 
 @dataclass(frozen=True)
 class Box:
-    """Traces share a box's rows evenly, may overlap within it, and are cut off at its edges.
+    """The rows of a page that hold one kind of signal, with its scale and filters.
 
-    `span` is the value at a trace's bottom and top, unless `spans` has one for its unit.
+    Traces share the rows evenly, may overlap within the box, and are cut off at its edges. `span`
+    is the value at a trace's bottom and top, unless `spans` has one for its unit.
     """
 
     top: int
@@ -61,7 +62,7 @@ class _Trace:
 
 
 class PageDrawer:
-    """Filters the whole night once. A channel that is not given leaves its place black."""
+    """Draws a night's pages, filtering it only once. A missing channel's place stays black."""
 
     def __init__(self, channels: Mapping[str, Channel]) -> None:
         self._traces = [
@@ -76,7 +77,7 @@ class PageDrawer:
         page = np.zeros((HEIGHT, WIDTH), np.uint8)
         edges = onset + np.linspace(0, EPOCH_SECONDS, WIDTH + 1)
         for trace in self._traces:
-            _ink(page[trace.box.top : trace.box.bottom], *_column_extents(trace, edges))
+            _draw_line(page[trace.box.top : trace.box.bottom], *_column_extents(trace, edges))
         return page
 
 
@@ -105,17 +106,17 @@ def _column_extents(trace: _Trace, edges: np.ndarray) -> tuple[Samples, Samples]
     return tops, bottoms
 
 
-def _ink(box: Page, tops: Samples, bottoms: Samples) -> None:
-    """A pixel is as bright as the share of it that a line one pixel wide covers."""
+def _draw_line(box: Page, tops: Samples, bottoms: Samples) -> None:
+    """Draws an anti-aliased line one pixel wide: a pixel is as bright as its covered share."""
     starts, ends = (
-        np.rint(np.fmin(np.fmax(edge, 0), len(box)) * _FINE).astype(np.int16)
+        np.rint(np.fmin(np.fmax(edge, 0), len(box)) * _SUBPIXELS).astype(np.int16)
         for edge in (tops - 0.5, bottoms + 0.5)
     )
-    first, last = int(starts.min()) // _FINE, -(-int(ends.max()) // _FINE)
-    rows = np.arange(first * _FINE, last * _FINE, _FINE, dtype=np.int16)[:, None]
-    cover = np.minimum(ends, rows + _FINE)
+    first, last = int(starts.min()) // _SUBPIXELS, -(-int(ends.max()) // _SUBPIXELS)
+    rows = np.arange(first * _SUBPIXELS, last * _SUBPIXELS, _SUBPIXELS, dtype=np.int16)[:, None]
+    cover = np.minimum(ends, rows + _SUBPIXELS)
     cover -= np.maximum(starts, rows)
-    cover = np.clip(cover, 0, _FINE, out=cover)
+    cover = np.clip(cover, 0, _SUBPIXELS, out=cover)
     cover *= 255
     cover >>= 7
     np.maximum(box[first:last], cover.astype(np.uint8), out=box[first:last])

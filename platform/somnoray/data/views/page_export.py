@@ -29,7 +29,7 @@ def export_cohort(
     key_file: Location | None,
     map_nights: MapNights,
 ) -> tuple[int, dict[str, str]]:
-    """Returns how many records were written, and the reason for each that failed."""
+    """Exports every record. Returns how many were written, and the reason for each failure."""
     if target.files():
         raise SomnorayError(
             f"{target}: is not empty, and serial numbers would clash. Choose another."
@@ -49,10 +49,11 @@ def export_cohort(
 
 
 def _serial_numbers(records: Sequence[Record]) -> dict[str, str]:
-    """By record. People are numbered in a secret order, and keep their number over their nights."""
+    """Each record's serial number. A person has one number, drawn in secret, for all nights."""
     people = sorted({record.person for record in records})
     secrets.SystemRandom().shuffle(people)
-    numbers, nights = {person: at for at, person in enumerate(people, start=1)}, Counter[str]()
+    numbers = {person: number for number, person in enumerate(people, start=1)}
+    nights = Counter[str]()
     serials = {}
     for record in records:
         nights[record.person] += 1
@@ -62,12 +63,18 @@ def _serial_numbers(records: Sequence[Record]) -> dict[str, str]:
 
 @dataclass(frozen=True)
 class ExportTask(RecordTask):
+    """Writes one record's pages and annotations under its serial number."""
+
     serial: str
     absent: Absent
     target: Location
 
     def write(self, night: Night) -> str | None:
-        channels = {k: one for k, one in night.recording.channels.items() if k in PAGE_CHANNELS}
+        channels = {
+            name: channel
+            for name, channel in night.recording.channels.items()
+            if name in PAGE_CHANNELS
+        }
         if not channels:
             return f"It has none of the channels of a page: {', '.join(PAGE_CHANNELS)}."
         drawer, serial = page_drawer(channels, self.absent), self.serial

@@ -8,8 +8,8 @@ import numpy as np
 from somnoray.data.recordings.recording import Samples
 
 # SciPy's filter spans this many samples of the lower rate to either side.
-_REACH = 10
-_SHORTEST_BLOCK, _LONGEST_BLOCK = 32, 256
+_FILTER_RADIUS = 10
+_MIN_BLOCK, _MAX_BLOCK = 32, 256
 # A larger product would wake OpenBLAS's threads, which then spin on the cores that PyTorch needs.
 _PRODUCTS_AT_ONCE = 2**18
 
@@ -17,7 +17,7 @@ _PRODUCTS_AT_ONCE = 2**18
 def resampled(signal: Samples, ratio: Fraction) -> Samples:
     """What `scipy.signal.resample_poly` gives, to rounding."""
     up, down = ratio.as_integer_ratio()
-    if up == down or max(up, down) > _LONGEST_BLOCK:
+    if up == down or max(up, down) > _MAX_BLOCK:
         return _by_scipy(signal, up, down)
     matrix, block, margin = _block_matrix(up, down)
     rows = max(1, _PRODUCTS_AT_ONCE // matrix.size)
@@ -32,9 +32,9 @@ def resampled(signal: Samples, ratio: Fraction) -> Samples:
 
 @lru_cache(maxsize=16)
 def _block_matrix(up: int, down: int) -> tuple[Samples, int, int]:
-    """What each sample in a block and its margins adds to the block's result; and both lengths."""
-    block = down * -(-_SHORTEST_BLOCK // max(up, down))
-    margin = -(-_REACH * max(up, down) // up)
+    """The matrix that resamples one block with its margins, and the block and margin lengths."""
+    block = down * -(-_MIN_BLOCK // max(up, down))
+    margin = -(-_FILTER_RADIUS * max(up, down) // up)
     lead = down * -(-margin // down)
     impulses = np.eye(block + 2 * margin, block + 2 * lead, lead - margin, np.float32)
     responses = _by_scipy(impulses, up, down)

@@ -46,7 +46,7 @@ class Scalogram(View):
     time. The default is MATLAB's."""
 
     @model_validator(mode="after")
-    def _a_band(self) -> Self:
+    def _check_frequency_range(self) -> Self:
         if not 2 * self.low_hz <= self.high_hz < self.rate / 2:
             raise ValueError("high_hz must be an octave or more above low_hz, and below rate / 2.")
         return self
@@ -68,7 +68,7 @@ class Scalogram(View):
         waves = Waveform(rate=self.rate, artefact_iqrs=None).of(recording, names, onset, epochs)
         signals = waves.inputs.reshape(-1, EPOCH_SECONDS * self.rate)
         images = np.empty((len(signals), self.size, self.size), np.uint8)
-        to_rows = _resizing(len(self.frequencies), self.size)
+        to_rows = _resize_matrix(len(self.frequencies), self.size)
         for first in range(0, len(signals), _EPOCHS_AT_ONCE):
             image = to_rows @ self.magnitudes(signals[first : first + _EPOCHS_AT_ONCE])
             image -= image.min(axis=(1, 2), keepdims=True)
@@ -77,24 +77,25 @@ class Scalogram(View):
         return ViewOutput(images.reshape(len(epochs), *self.epoch_shape(len(names))), waves.usable)
 
     def magnitudes(self, signals: Samples) -> Samples:
-        """(epoch, frequency, column), each the mean over its column's time.
+        """The wavelet magnitudes (epoch, frequency, column), averaged over each column's time.
 
         A wavelet covers few bins of the spectrum. Transforming back only those gives the same
-        magnitudes at fewer moments, which is all that the image has room for.
+        magnitudes at fewer time points, which is all that the image has room for.
         """
         from scipy import fft
 
         spectra = fft.rfft(np.concatenate([signals, signals[:, ::-1]], axis=1), norm="forward")
         magnitudes = np.empty((len(signals), len(self.frequencies), self.size), np.float32)
         for row, (first, response) in enumerate(_responses(self)):
-            moments = math.ceil(len(response) / (2 * self.size))
-            length = 2 * self.size * moments
-            # Half a step on, so that the moments lie evenly within their column.
+            points_per_column = math.ceil(len(response) / (2 * self.size))
+            length = 2 * self.size * points_per_column
+            # Half a step on, so that the points lie evenly within their column.
             centring = np.exp(1j * np.pi * np.arange(len(response), dtype=np.float32) / length)
             band = spectra[:, first : first + len(response)] * (response * centring)
             analytic = fft.ifft(band, length, norm="forward", overwrite_x=True)[:, : length // 2]
-            mean = np.full(moments, 1 / moments, np.float32)
-            magnitudes[:, row] = np.abs(analytic).reshape(len(signals), self.size, moments) @ mean
+            mean = np.full(points_per_column, 1 / points_per_column, np.float32)
+            by_column = np.abs(analytic).reshape(len(signals), self.size, points_per_column)
+            magnitudes[:, row] = by_column @ mean
         return magnitudes
 
 
@@ -110,7 +111,7 @@ def _responses(view: Scalogram) -> list[tuple[int, Samples]]:
     ]
 
 
-def _resizing(before: int, after: int) -> Samples:
+def _resize_matrix(before: int, after: int) -> Samples:
     """The matrix of a bilinear resize, which also smooths when it shrinks."""
     centres = (np.arange(after)[:, None] + 0.5) * before / after - 0.5
     weights = np.maximum(0, 1 - np.abs(np.arange(before) - centres) / max(1, before / after))

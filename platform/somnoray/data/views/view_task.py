@@ -17,7 +17,11 @@ from somnoray.data.views.base import View
 
 @dataclass(frozen=True)
 class NightViews:
-    """`pools` has the views that may feed each of a model's inputs; their planes are joined."""
+    """A night's cached inputs and arousal mask.
+
+    `pools` has the views that may feed each of a model's inputs. One from each pool is taken, and
+    their channels are concatenated.
+    """
 
     pools: tuple[tuple[CachedView, ...], ...]
     arousals: CachedView | None = None
@@ -29,7 +33,11 @@ class NightViews:
 
 @dataclass(frozen=True)
 class ViewTask:
-    """`arousal_names` are the labels that count, none for all, and None for no mask at all."""
+    """Computes one night's views and writes them to the cache.
+
+    `arousal_names` are the labels that count as arousals. If it is empty, all do; if it is None, no
+    arousal mask is written.
+    """
 
     view: View
     selected: SelectedNight
@@ -37,7 +45,7 @@ class ViewTask:
 
     @property
     def targets(self) -> NightViews:
-        """Each is named after all that it depends on, so that a stale one is never found."""
+        """The files to write, named by a hash of their inputs so that a stale one is never read."""
         pools = tuple(tuple(map(self._view_of, pool)) for pool in self.selected.pools)
         if self.arousal_names is None or not self.selected.night.arousals:
             return NightViews(pools)
@@ -71,7 +79,7 @@ class ViewTask:
 
 
 def uncached(tasks: Sequence[ViewTask]) -> list[ViewTask]:
-    """With one listing a folder."""
+    """The tasks whose files are not all in the cache. Each folder is listed only once."""
     wanted = [
         [view.file for view in filter(None, [*targets.every, targets.arousals])]
         for targets in (task.targets for task in tasks)

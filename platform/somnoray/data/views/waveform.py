@@ -48,8 +48,9 @@ class Waveform(View):
         return self.compute([recording.channels[name] for name in names], onset, epochs)
 
     def compute(self, channels: Sequence[Channel], onset: float, epochs: Epochs) -> ViewOutput:
-        """Joins the listed epochs into (epoch, channel, sample)."""
-        inputs, usable = zip(*(self._prepare(one, onset, epochs) for one in channels), strict=True)
+        """The view (epoch, channel, sample) of these channels, for the listed epochs."""
+        prepared = [self._prepare(channel, onset, epochs) for channel in channels]
+        inputs, usable = zip(*prepared, strict=True)
         return ViewOutput(np.stack(inputs, axis=1), np.any(usable, axis=0))
 
     def _prepare(self, channel: Channel, onset: float, epochs: Epochs) -> tuple[Samples, Flags]:
@@ -60,9 +61,9 @@ class Waveform(View):
             self.filters.applied(channel) if self.filters else channel, onset, epochs
         )
         signal = self._resample(self._cleaned(pieces, usable), channel.rate, len(epochs))
-        centre, size = self._centre_and_size(signal[usable])
+        centre, scale = self._centre_and_scale(signal[usable])
         signal -= centre
-        signal /= size
+        signal /= scale
         signal[~usable] = 0
         return signal, usable
 
@@ -94,7 +95,7 @@ class Waveform(View):
         fitted = np.pad(signal, (0, length - len(signal))) if len(signal) < length else signal
         return fitted[:length].reshape(epochs, -1)
 
-    def _centre_and_size(self, values: Samples) -> tuple[float, float]:
+    def _centre_and_scale(self, values: Samples) -> tuple[float, float]:
         if self.scaling == "iqr":
             return _median_and_spread(values)
         if self.scaling == "z-score":
@@ -105,21 +106,21 @@ class Waveform(View):
 
 
 def _median_and_spread(values: Samples) -> tuple[float, float]:
-    """The spread is the inter-quartile range, unless most values are the same."""
+    """The median and the inter-quartile range, or the SD if most values are the same."""
     lower, median, upper = quartiles(values)
     return median, upper - lower or float(values.std()) or 1.0
 
 
 def quartiles(values: Samples) -> list[float]:
-    """Those of `np.percentile`, which is slow because it selects several ranks in one call.
+    """The three quartiles, as `np.percentile` gives them but faster. It reorders the values.
 
-    It reorders the values.
+    NumPy is slow because it selects several ranks in one call.
     """
-    rest, done, found = values.ravel(), 0, []
+    rest, done, results = values.ravel(), 0, []
     for share in (0.25, 0.5, 0.75):
         rank, fraction = divmod(share * (values.size - 1), 1)
-        rest.partition(at := int(rank) - done)
-        rest, done = rest[at:], int(rank)
+        rest.partition(index := int(rank) - done)
+        rest, done = rest[index:], int(rank)
         below, above = float(rest[0]), float(rest[1:].min() if fraction else rest[0])
-        found.append(below + fraction * (above - below))
-    return found
+        results.append(below + fraction * (above - below))
+    return results

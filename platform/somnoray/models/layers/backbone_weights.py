@@ -13,7 +13,7 @@ _REMEDY = "Set model.weights to a .safetensors file, or to `random` to train fro
 
 
 def read_backbone_weights(backbone: str, source: str) -> dict[str, Tensor]:
-    """`source` is `imagenet` for torchvision's, `hf://owner/name`, or a safetensors file."""
+    """A state dict from `imagenet` (torchvision's), `hf://owner/name` or a safetensors file."""
     if source == "imagenet":
         return _from_torchvision(backbone)
     file = Location.of(_from_hub(source.removeprefix(_HUB)) if source.startswith(_HUB) else source)

@@ -6,7 +6,7 @@ from torch import Tensor, nn
 
 
 class ImageEncoder(nn.Module):
-    """From images (epoch, channel, row, column) of whole numbers to features."""
+    """Turns integer images (epoch, channel, row, column) into features."""
 
     features: int
 
@@ -21,7 +21,10 @@ class ImageEncoder(nn.Module):
 def resnet(
     channels: int, blocks: Sequence[int], width: int, bottleneck: bool
 ) -> tuple[nn.Sequential, int]:
-    """The layers under torchvision's names, and their last width. Its own class has one width."""
+    """A ResNet without its head, under torchvision's layer names, and its output width.
+
+    It is built here because torchvision's class has a fixed width.
+    """
     from torchvision.models.resnet import BasicBlock, Bottleneck
 
     block = Bottleneck if bottleneck else BasicBlock
@@ -48,6 +51,7 @@ def resnet(
 
 
 def googlenet() -> tuple[nn.Sequential, int]:
+    """GoogLeNet without its head, and its output width."""
     from torchvision.models import GoogLeNet
 
     net = nn.Sequential()

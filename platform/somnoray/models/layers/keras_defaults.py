@@ -7,7 +7,7 @@ from somnoray.models.layers import time_major
 
 
 class SameConv(nn.Conv1d):
-    """Gives ceil(length / stride), with an odd sample of padding on the right."""
+    """A convolution with Keras's `same` padding, which puts an odd sample on the right."""
 
     bias: nn.Parameter
 
@@ -18,7 +18,7 @@ class SameConv(nn.Conv1d):
         self._span = dilation * (kernel - 1)
 
     @property
-    def reach(self) -> int:
+    def radius(self) -> int:
         """How many steps of the input it looks to either side, at most."""
         return -(-self._span // 2)
 
@@ -39,7 +39,7 @@ class UpConv(SameConv):
     """
 
     @property
-    def reach(self) -> int:
+    def radius(self) -> int:
         return 1
 
     def forward(self, input: Tensor) -> Tensor:
@@ -52,12 +52,14 @@ class UpConv(SameConv):
 
 
 class Dense(nn.Linear):
+    """A linear layer with Glorot weights and a zero bias."""
+
     def reset_parameters(self) -> None:
         _glorot(self)
 
 
 class Lstm(nn.LSTM):
-    """One layer. PyTorch's second bias starts at zero."""
+    """One LSTM layer, initialised as in Keras. PyTorch's second bias starts at zero."""
 
     def __init__(self, inputs: int, units: int, bidirectional: bool = True) -> None:
         super().__init__(inputs, units, batch_first=True, bidirectional=bidirectional)

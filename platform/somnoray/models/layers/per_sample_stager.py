@@ -12,6 +12,8 @@ _SAMPLES_AT_ONCE = 2**17
 
 
 class PerSampleStager(Stager):
+    """Averages per-sample scores over each epoch, or each part of one, and classifies the means."""
+
     classifier: nn.Module
 
     def score_samples(self, signal: Tensor) -> Tensor:
@@ -20,16 +22,16 @@ class PerSampleStager(Stager):
 
     def forward(self, inputs: Tensor, lengths: Tensor | None = None, per_epoch: int = 1) -> Logits:
         scores = self.score_samples(inputs.transpose(1, 2).flatten(2))
-        stretches = scores.unflatten(2, (-1, inputs.shape[-1] // per_epoch))
+        segments = scores.unflatten(2, (-1, inputs.shape[-1] // per_epoch))
         # In parts, since a mean in a wider type first copies all that it is given.
-        parts = stretches.split(max(1, _SAMPLES_AT_ONCE // stretches.shape[3]), dim=2)
+        parts = segments.split(max(1, _SAMPLES_AT_ONCE // segments.shape[3]), dim=2)
         # Rounding errors average out over the samples, unless the mean is rounded in its turn.
         is_mixed = scores.dtype != inputs.dtype
         with torch.autocast(scores.device.type, enabled=False) if is_mixed else nullcontext():
             means = torch.cat([part.mean(3, dtype=inputs.dtype) for part in parts], dim=2)
             return Logits(self.classifier(means).transpose(1, 2))
 
-    def night_logits(self, night: Tensor, per_epoch: int = 1, thorough: bool = True) -> Logits:
+    def night_logits(self, night: Tensor, per_epoch: int = 1, overlap: bool = True) -> Logits:
         samples = night.shape[-1]
         if samples % per_epoch:
             raise SomnorayError(

@@ -1,6 +1,6 @@
 """The bidirectional S4 layer (Gu et al. 2022) with a fixed HiPPO-LegS system.
 
-Only C and D are trained. So the powers of the discretised A can be worked out once, and the kernel
+Only C and D are trained. So the powers of the discretised A can be computed once, and the kernel
 is their product with C: the same kernel as the normal-plus-low-rank formula gives.
 """
 
@@ -11,11 +11,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-_SHORTEST_STEP, _LONGEST_STEP = 0.001, 0.1
+_MIN_STEP, _MAX_STEP = 0.001, 0.1
 
 
 class StateSpace(nn.Module):
-    """One system a feature. It maps (batch, feature, time) to the same."""
+    """A state-space model for each feature. It maps (batch, feature, time) to the same shape."""
 
     log_step: Tensor
 
@@ -23,10 +23,10 @@ class StateSpace(nn.Module):
         super().__init__()
         self.c = nn.Parameter(torch.randn(2, width, state_size))
         self.d = nn.Parameter(torch.randn(width, 1))
-        steps = torch.empty(width).uniform_(math.log(_SHORTEST_STEP), math.log(_LONGEST_STEP))
+        steps = torch.empty(width).uniform_(math.log(_MIN_STEP), math.log(_MAX_STEP))
         self.register_buffer("log_step", steps)
         self._responses: Tensor | None = None
-        self.register_load_state_dict_post_hook(StateSpace._forget_responses)
+        self.register_load_state_dict_post_hook(StateSpace._clear_cache)
 
     def forward(self, signal: Tensor) -> Tensor:
         length = signal.shape[-1]
@@ -38,16 +38,16 @@ class StateSpace(nn.Module):
         return mixed + self.d * signal
 
     def _state_responses(self, length: int) -> Tensor:
-        """(feature, state, j): the state j steps after an impulse."""
-        known = self._responses
-        if known is None or known.shape[-1] < length or known.device != self.log_step.device:
+        """The impulse responses (feature, state, j): the state j steps after an impulse."""
+        cached = self._responses
+        if cached is None or cached.shape[-1] < length or cached.device != self.log_step.device:
             power, responses = self._discretised()
             while responses.shape[-1] < length:
                 more = power @ responses[..., : length - responses.shape[-1]]
                 responses, power = torch.cat([responses, more], dim=-1), power @ power
             # Denormal numbers would slow every later product.
-            known = self._responses = responses.where(responses.abs() > 1e-20, 0).float()
-        return known[..., :length]
+            cached = self._responses = responses.where(responses.abs() > 1e-20, 0).float()
+        return cached[..., :length]
 
     def _discretised(self) -> tuple[Tensor, Tensor]:
         """A and B by the bilinear rule, in double precision."""
@@ -59,12 +59,12 @@ class StateSpace(nn.Module):
         solved = torch.linalg.solve_triangular(identity - step / 2 * a, right, upper=False)
         return solved[..., :-1], solved[..., -1:]
 
-    def _forget_responses(self, *_: Any) -> None:
+    def _clear_cache(self, *_: Any) -> None:
         self._responses = None
 
 
 class S4Block(nn.Module):
-    """It maps (batch, time, feature) to the same. Dropout takes a feature for all of time."""
+    """A residual S4 block on (batch, time, feature). Dropout drops a feature at all times."""
 
     def __init__(self, width: int, state_size: int, dropout: float) -> None:
         super().__init__()

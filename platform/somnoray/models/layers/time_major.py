@@ -35,12 +35,12 @@ def max_pool(signal: Tensor, size: int, stride: int | None = None, ceil: bool = 
 
 
 def join(first: Tensor, second: Tensor) -> Tensor:
-    """The channels of both."""
+    """Concatenates the channels of both."""
     return torch.cat([first.mT, second.mT], dim=2).mT
 
 
 def crop(signal: Tensor, start: int, length: int) -> Tensor:
-    """Its gradient has the layout too."""
+    """A slice in time, whose gradient keeps the layout too."""
     return signal if length == signal.shape[2] else signal.mT.narrow(1, start, length).mT
 
 
@@ -49,7 +49,7 @@ def pad(signal: Tensor, before: int, after: int) -> Tensor:
 
 
 def empty_like(signal: Tensor, length: int) -> Tensor:
-    """In the signal's own layout."""
+    """An empty signal of another length, in the same memory layout."""
     batch, channels, _ = signal.shape
     if signal.stride(1) == 1:
         return signal.new_empty(batch, length, channels).mT

@@ -10,7 +10,10 @@ _WINDOW_EPOCHS_AT_ONCE = 2048
 
 
 class TwoLevelStager(Stager):
-    """With `takes_features`, the inputs are the encoder's cached output."""
+    """An epoch encoder followed by a sequence model.
+
+    While `takes_features` is set, the inputs are the encoder's cached output.
+    """
 
     encoder: nn.Module
     epoch_head: nn.Module
@@ -21,9 +24,11 @@ class TwoLevelStager(Stager):
         raise NotImplementedError
 
     def test_stride(self, window: int) -> int:
+        """Epochs between the starts of overlapping windows, in testing and scoring."""
         return 1
 
     def input_values_at_once(self, device: torch.device) -> int:
+        """How many input values of a night the encoder takes in one call."""
         return _INPUT_VALUES_AT_ONCE
 
     def forward(self, inputs: Tensor, lengths: Tensor | None = None) -> Logits:
@@ -38,25 +43,25 @@ class TwoLevelStager(Stager):
         if self.takes_features:
             return night
         at_once = max(1, self.input_values_at_once(night.device) // night[0].numel())
-        return torch.cat([self.encoder(some) for some in night.split(at_once)])
+        return torch.cat([self.encoder(chunk) for chunk in night.split(at_once)])
 
-    def night_logits(self, night: Tensor, per_epoch: int = 1, thorough: bool = True) -> Logits:
-        """Each epoch is encoded once, however many windows it lies in."""
+    def night_logits(self, night: Tensor, per_epoch: int = 1, overlap: bool = True) -> Logits:
+        """Encodes each epoch once, however many windows it lies in, and stages the night."""
         refuse_finer_stages(per_epoch)
         features = self.night_features(night)
         if self.mode.head == "epoch":
             return Logits(self.epoch_head(features))
-        return Logits(self._stage_night(features, thorough))
+        return Logits(self._stage_night(features, overlap))
 
-    def _stage_night(self, features: Tensor, thorough: bool) -> Tensor:
+    def _stage_night(self, features: Tensor, overlap: bool) -> Tensor:
         """The mean probability over windows as long as those in training, as logits."""
         epochs, device = len(features), features.device
         window = min(self.mode.window or epochs, epochs)
-        stride = self.test_stride(window) if thorough else window
+        stride = self.test_stride(window) if overlap else window
         starts = torch.arange(0, epochs - window + stride, stride, device=device)
         rows = starts.clamp(max=epochs - window)[:, None] + torch.arange(window, device=device)
         total = torch.zeros(epochs, STAGES, device=device)
-        for some in rows.split(max(1, _WINDOW_EPOCHS_AT_ONCE // window)):
-            probabilities = self.stage_sequences(features[some], None).float().softmax(dim=-1)
-            total.index_add_(0, some.flatten(), probabilities.flatten(0, 1))
+        for windows in rows.split(max(1, _WINDOW_EPOCHS_AT_ONCE // window)):
+            probabilities = self.stage_sequences(features[windows], None).float().softmax(dim=-1)
+            total.index_add_(0, windows.flatten(), probabilities.flatten(0, 1))
         return (total / total.sum(dim=1, keepdim=True)).clamp(min=1e-30).log()
