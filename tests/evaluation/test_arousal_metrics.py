@@ -15,23 +15,23 @@ from somnoray.training.labelled_nights import step_targets
 def night(seed, epochs=20):
     random = np.random.default_rng(seed)
     reference = random.random((epochs, 300)) < 0.003
-    guess = random.random((epochs, 300)) * 0.501 + reference * random.random((epochs, 1)) * 0.49
-    return NightArousals(reference, guess.round(3).astype(np.float32))
+    predicted = random.random((epochs, 300)) * 0.501 + reference * random.random((epochs, 1)) * 0.49
+    return NightArousals(reference, predicted.round(3).astype(np.float32))
 
 
 @given(st.integers(0, 10_000))
 def test_the_metrics_agree_with_scikit_learn(seed):
     nights = [night(seed), night(seed + 1)]
-    found = summarise_arousals(zip("ab", nights, strict=True))
-    truth, guess = (np.concatenate([getattr(n, k) for n in nights]) for k in vars(nights[0]))
-    flat = (truth.ravel(), guess.ravel())
-    assert found["by_sample"]["auprc"] == pytest.approx(metrics.average_precision_score(*flat))
-    assert found["by_sample"]["auroc"] == pytest.approx(metrics.roc_auc_score(*flat))
+    summary = summarise_arousals(zip("ab", nights, strict=True))
+    truth, predicted = (np.concatenate([getattr(n, k) for n in nights]) for k in vars(nights[0]))
+    flat = (truth.ravel(), predicted.ravel())
+    assert summary["by_sample"]["auprc"] == pytest.approx(metrics.average_precision_score(*flat))
+    assert summary["by_sample"]["auroc"] == pytest.approx(metrics.roc_auc_score(*flat))
     first = (nights[0].reference.ravel(), nights[0].probabilities.ravel())
-    assert found["nights"][0]["auprc"] == pytest.approx(metrics.average_precision_score(*first))
-    epochs = (truth.any(axis=1), (guess >= 0.5).any(axis=1))
-    assert found["by_epoch"]["f1"] == pytest.approx(metrics.f1_score(*epochs))
-    assert found["by_epoch"]["kappa"] == pytest.approx(metrics.cohen_kappa_score(*epochs))
+    assert summary["nights"][0]["auprc"] == pytest.approx(metrics.average_precision_score(*first))
+    epochs = (truth.any(axis=1), (predicted >= 0.5).any(axis=1))
+    assert summary["by_epoch"]["f1"] == pytest.approx(metrics.f1_score(*epochs))
+    assert summary["by_epoch"]["kappa"] == pytest.approx(metrics.cohen_kappa_score(*epochs))
 
 
 def test_no_night_is_kept_once_it_is_counted():

@@ -33,8 +33,10 @@ def test_the_temperature_that_distorted_true_probabilities_is_found(temperature,
     reference[::7] = -1
     distorted = np.float32(softmax(logits * temperature, axis=1))
     parts = zip(np.split(distorted, 2), np.split(reference, 2), strict=True)
-    found = best_temperature([cross_entropy_by_temperature([one], stages) for one, stages in parts])
-    assert found == pytest.approx(temperature, rel=0.12)
+    fitted = best_temperature(
+        [cross_entropy_by_temperature([predicted], stages) for predicted, stages in parts]
+    )
+    assert fitted == pytest.approx(temperature, rel=0.12)
 
 
 def test_several_channels_are_judged_by_their_mean():
@@ -64,8 +66,10 @@ def test_a_run_s_bundle_has_the_best_temperature_for_its_validation_nights(
 
     def loss(temperature):
         model.temperature = temperature
-        found = np.concatenate([predict([model], x.choices()).probabilities for x in nights])
-        return log_loss(reference[reference >= 0], found[reference >= 0], labels=range(5))
+        predicted = np.concatenate(
+            [predict([model], night.choices()).probabilities for night in nights]
+        )
+        return log_loss(reference[reference >= 0], predicted[reference >= 0], labels=range(5))
 
     assert bundle.description.calibrated
     assert loss(fitted) < min(loss(1), loss(fitted * 1.1), loss(fitted / 1.1))

@@ -11,7 +11,7 @@ from somnoray.evaluation.metrics import agreement, confusion_matrix
 from somnoray.evaluation.metrics_summary import summarise
 from somnoray.evaluation.predictions import NightPrediction, read_predictions, write_predictions
 
-# Zan & Yildiz 2023: the test confusion matrices, and the figures published with them.
+# Zan & Yildiz 2023: the test confusion matrices, and the metrics published with them.
 SHHS = [
     [432955, 6678, 17536, 1421, 6147],
     [15064, 26618, 15196, 48, 5260],
@@ -35,32 +35,34 @@ MESA = [
         (MESA, [0.829, 0.761, 0.755, 0.898, 0.522, 0.855, 0.671, 0.861]),
     ],
 )
-def test_fullsleepnet_s_published_figures_come_back(confusion, published):
-    figures = agreement(confusion)
+def test_fullsleepnet_s_published_metrics_come_back(confusion, published):
+    metrics = agreement(confusion)
     names = ["accuracy", "macro_f1", "kappa", *(f"f1_{stage}" for stage in STAGE_NAMES)]
-    assert [round(float(figures[name]), 3) for name in names] == published
+    assert [round(float(metrics[name]), 3) for name in names] == published
 
 
 @pytest.mark.filterwarnings("ignore")
 @given(st.lists(st.tuples(st.integers(0, 4), st.integers(0, 4)), min_size=1, max_size=60))
 def test_every_metric_agrees_with_scikit_learn(pairs):
-    truth, guess = np.array(pairs, np.int8).T
+    truth, predicted = np.array(pairs, np.int8).T
     each = {"labels": range(5), "average": None, "zero_division": np.nan}
     expected = {
-        "accuracy": sk.accuracy_score(truth, guess),
-        "kappa": sk.cohen_kappa_score(truth, guess),
-        "macro_f1": sk.f1_score(truth, guess, average="macro"),
-        "weighted_f1": sk.f1_score(truth, guess, average="weighted"),
+        "accuracy": sk.accuracy_score(truth, predicted),
+        "kappa": sk.cohen_kappa_score(truth, predicted),
+        "macro_f1": sk.f1_score(truth, predicted, average="macro"),
+        "weighted_f1": sk.f1_score(truth, predicted, average="weighted"),
     }
-    precision, recall, f1, _ = sk.precision_recall_fscore_support(truth, guess, **each)
-    for at, stage in enumerate(STAGE_NAMES):
-        expected |= {f"precision_{stage}": precision[at], f"recall_{stage}": recall[at]}
-        expected[f"f1_{stage}"] = f1[at]
+    precision, recall, f1, _ = sk.precision_recall_fscore_support(truth, predicted, **each)
+    for index, stage in enumerate(STAGE_NAMES):
+        expected |= {f"precision_{stage}": precision[index], f"recall_{stage}": recall[index]}
+        expected[f"f1_{stage}"] = f1[index]
         expected[f"specificity_{stage}"] = sk.recall_score(
-            truth != at, guess != at, zero_division=np.nan
+            truth != index, predicted != index, zero_division=np.nan
         )
-    figures = {name: float(x) for name, x in agreement(confusion_matrix(truth, guess)).items()}
-    assert figures == pytest.approx(expected, nan_ok=True)
+    metrics = {
+        name: float(value) for name, value in agreement(confusion_matrix(truth, predicted)).items()
+    }
+    assert metrics == pytest.approx(expected, nan_ok=True)
 
 
 def test_unscored_epochs_count_for_nothing():
@@ -76,11 +78,11 @@ def night(record, person, correct, epochs=100):
     return NightPrediction(record, person, onsets, reference, np.eye(5, dtype="f4")[predicted])
 
 
-def test_pooled_figures_weigh_epochs_and_nightly_ones_weigh_nights():
+def test_pooled_metrics_weigh_epochs_and_nightly_ones_weigh_nights():
     summary = summarise([night("a", "a", 100), night("b", "b", 5, epochs=10)], Bootstrap(), 0)
     assert summary["pooled"]["accuracy"]["value"] == pytest.approx(105 / 110)
     assert summary["per_night"]["accuracy"]["mean"] == pytest.approx(0.75)
-    assert [one["accuracy"] for one in summary["nights"]] == [1, 0.5]
+    assert [night["accuracy"] for night in summary["nights"]] == [1, 0.5]
 
 
 def test_the_interval_has_the_width_of_the_standard_error_over_people():

@@ -46,12 +46,14 @@ def test_too_few_people_are_refused_with_a_remedy(split, message):
 
 def test_training_and_testing_can_each_be_kept_to_one_device_with_the_same_test_people():
     person_of = {f"r{n}": f"p{n}" for n in range(40)}
-    traits = {f"r{n}": {"device": "Nox" if n % 4 else "Embla"} for n in range(40)}
+    metadata = {f"r{n}": {"device": "Nox" if n % 4 else "Embla"} for n in range(40)}
     across, within = (
-        Split(train_on={"device": device}, test_on={"device": "nox"}).make(person_of, 0, traits)[0]
+        Split(train_on={"device": device}, test_on={"device": "nox"}).make(person_of, 0, metadata)[
+            0
+        ]
         for device in ("Embla", "Nox")
     )
-    assert {traits[name]["device"] for name in (*across.train, *across.validation)} == {"Embla"}
+    assert {metadata[name]["device"] for name in (*across.train, *across.validation)} == {"Embla"}
     assert across.test == within.test
     assert len(across.test) == 6
 

@@ -128,10 +128,10 @@ def test_the_losses_match_their_formulas_and_skip_what_is_unscored():
     logits, stages = Logits(torch.randn(3, 9, 5), torch.randn(3, 9)), torch.randint(-1, 5, (3, 9))
     targets = Targets(torch.eye(6)[stages, :5], torch.randint(-1, 2, (3, 9)).float())
     scored, truth = logits.stages[stages >= 0], stages[stages >= 0]
-    guess = scored.softmax(-1)
-    right = guess[range(len(truth)), truth]
+    predicted = scored.softmax(-1)
+    right = predicted[range(len(truth)), truth]
     dice = [
-        (2 * guess[truth == k, k].sum() + 1) / ((truth == k).sum() + guess[:, k].sum() + 1)
+        (2 * predicted[truth == k, k].sum() + 1) / ((truth == k).sum() + predicted[:, k].sum() + 1)
         for k in range(5)
     ]
     smoothed = torch.nn.functional.cross_entropy(scored, truth, label_smoothing=0.1)
@@ -139,7 +139,7 @@ def test_the_losses_match_their_formulas_and_skip_what_is_unscored():
     arousals = log_loss(targets.arousals[known], logits.arousals[known].sigmoid(), labels=[0, 1])
     for objective, expected in [
         (LossSettings(loss="dice"), 1 - np.mean(dice)),
-        (LossSettings(loss="cross-entropy"), log_loss(truth, guess, labels=range(5))),
+        (LossSettings(loss="cross-entropy"), log_loss(truth, predicted, labels=range(5))),
         (LossSettings(loss="cross-entropy", label_smoothing=0.1), smoothed),
         (LossSettings(loss="focal"), -((1 - right) ** 2 * right.log()).mean()),
     ]:
@@ -164,10 +164,10 @@ def test_workers_divide_each_batch_and_every_pass_is_fresh(store, tmp_path):
     phase = Phase(passes=2, steps=3, window=2, batch_size=5)
 
     def batches(rank, size, passes_done=0):
-        feed = BatchLoader(
+        loader = BatchLoader(
             nights, phase, Linear(), WorkerGroup(rank, size, ALONE.device), read_spans
         )
-        return [batch.inputs for batch in feed.batches([0, passes_done])]
+        return [batch.inputs for batch in loader.batches([0, passes_done])]
 
     for whole, first, second in zip(batches(0, 1), batches(0, 2), batches(1, 2), strict=True):
         assert torch.equal(whole[::2], first)

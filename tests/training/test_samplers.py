@@ -18,18 +18,22 @@ def drawn(name, nights=NIGHTS, window=1, count=None, cohorts=()):
 
 
 def test_balanced_draws_rare_stages_as_often_as_common_ones():
-    counts = Counter(NIGHTS[at][epoch] for at, epoch in drawn("balanced", count=4000))
+    counts = Counter(NIGHTS[night][epoch] for night, epoch in drawn("balanced", count=4000))
     assert counts == pytest.approx(dict.fromkeys([0, 1, 2, 4], 1000), rel=0.1)
 
 
 def test_a_cohort_s_chance_is_half_its_size_and_half_equal():
     windows = drawn("balanced", NIGHTS[:1] * 10, count=4000, cohorts=["small"] + ["large"] * 9)
-    assert np.mean([at == 0 for at, _ in windows]) == pytest.approx(0.5 * 0.1 + 0.5 / 2, abs=0.03)
+    assert np.mean([night == 0 for night, _ in windows]) == pytest.approx(
+        0.5 * 0.1 + 0.5 / 2, abs=0.03
+    )
 
 
 def test_oversampling_takes_every_epoch_and_fills_up_to_the_commonest_stage():
     windows = drawn("oversampled")
-    assert Counter(NIGHTS[at][epoch] for at, epoch in windows) == dict.fromkeys([0, 1, 2, 4], 500)
+    assert Counter(NIGHTS[night][epoch] for night, epoch in windows) == dict.fromkeys(
+        [0, 1, 2, 4], 500
+    )
     assert len(set(map(tuple, windows))) == 600
 
 
@@ -47,7 +51,7 @@ def test_windows_stay_inside_their_night(name, lengths, window):
     nights = [np.arange(length, dtype=np.int8) % 5 for length in lengths]
     windows = drawn(name, nights, window, count=30)
     assert len(windows) == 30
-    assert all(0 <= start <= max(0, lengths[at] - window) for at, start in windows)
+    assert all(0 <= start <= max(0, lengths[night] - window) for night, start in windows)
 
 
 def augmented(name, inputs, stages=None):

@@ -18,7 +18,7 @@ from somnoray.evaluation.roc_and_pr_curves import BINS, histogram, ranking_metri
 
 @dataclass(frozen=True, eq=False)
 class NightArousals:
-    """Both are (epoch, tick)."""
+    """A night's scored arousals and predicted probabilities, both (epoch, tick)."""
 
     reference: Mask
     probabilities: NDArray[np.float32]
@@ -30,26 +30,26 @@ class NightArousals:
 
     @classmethod
     def read(cls, files: Iterable[Location]) -> Self:
-        """Several files are the members of an ensemble."""
+        """Reads one night. Several files are an ensemble's members, and are averaged."""
         tables = [pq.read_table(pa.BufferReader(file.read())) for file in files]
         mean = np.mean([table["p_arousal"].to_numpy() for table in tables], axis=0)
-        return cls(
-            *(x.reshape(-1, TICKS_PER_EPOCH) for x in (tables[0]["reference"].to_numpy(), mean))
-        )
+        reference = tables[0]["reference"].to_numpy()
+        return cls(reference.reshape(-1, TICKS_PER_EPOCH), mean.reshape(-1, TICKS_PER_EPOCH))
 
     def epoch_confusion(self) -> Counts:
-        """An epoch has an arousal if any part of it does."""
+        """The 2 × 2 confusion matrix over epochs. An epoch has an arousal if any part does."""
         cells = 2 * self.reference.any(axis=1) + (self.probabilities >= THRESHOLD).any(axis=1)
         return np.bincount(cells, minlength=4).reshape(2, 2)
 
 
 def summarise_arousals(nights: Iterable[tuple[str, NightArousals]]) -> dict[str, Any] | None:
-    """Takes the nights one at a time."""
+    """The arousal metrics of (record, night) pairs, holding one night in memory at a time."""
     counts, confusion, by_night = np.zeros((2, BINS), np.int64), np.zeros((2, 2), np.int64), []
     for record, night in nights:
-        counts += (own := histogram(night.reference, night.probabilities))
+        night_counts = histogram(night.reference, night.probabilities)
+        counts += night_counts
         confusion += night.epoch_confusion()
-        by_night.append({"record": record} | ranking_metrics(own))
+        by_night.append({"record": record} | ranking_metrics(night_counts))
     if not by_night:
         return None
     return {
@@ -65,20 +65,20 @@ def summarise_arousals(nights: Iterable[tuple[str, NightArousals]]) -> dict[str,
 
 def _epoch_metrics(confusion: Counts) -> dict[str, float | None]:
     counts = confusion.astype(np.float64)
-    actual, called, total = counts.sum(axis=1), counts.sum(axis=0), counts.sum()
+    actual, predicted, total = counts.sum(axis=1), counts.sum(axis=0), counts.sum()
     fractions = {
-        "precision": (counts[1, 1], called[1]),
+        "precision": (counts[1, 1], predicted[1]),
         "recall": (counts[1, 1], actual[1]),
-        "f1": (2 * counts[1, 1], actual[1] + called[1]),
+        "f1": (2 * counts[1, 1], actual[1] + predicted[1]),
         "accuracy": (counts.trace(), total),
-        "kappa": (total * counts.trace() - actual @ called, total**2 - actual @ called),
+        "kappa": (total * counts.trace() - actual @ predicted, total**2 - actual @ predicted),
         "prevalence": (actual[1], total),
     }
     return {name: defined(ratio(*parts)) for name, parts in fractions.items()}
 
 
-def _mean_and_sd(figures: list[Any]) -> dict[str, float | None]:
-    known = [figure for figure in figures if figure is not None]
+def _mean_and_sd(values: list[Any]) -> dict[str, float | None]:
+    known = [value for value in values if value is not None]
     return {
         "mean": float(np.mean(known)) if known else None,
         "sd": float(np.std(known, ddof=1)) if len(known) > 1 else None,

@@ -28,7 +28,7 @@ class Bootstrap(Settings):
         return taken[:, person_of_night].astype(np.float64)
 
     def interval(self, drawn: MetricValues) -> list[float] | None:
-        """The percentile interval of the draws in which the figure is defined."""
+        """The percentile interval of the draws in which the metric is defined."""
         finite = drawn[np.isfinite(drawn)]
         if not len(finite):
             return None

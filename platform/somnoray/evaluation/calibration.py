@@ -15,20 +15,21 @@ _BINS = 15
 
 
 def cross_entropy_by_temperature(
-    votes: Sequence[NDArray[np.float32]], reference: Stages
+    predictions: Sequence[NDArray[np.float32]], reference: Stages
 ) -> MetricValues:
-    """At each temperature of the grid, the summed cross-entropy of the votes' mean."""
+    """At each temperature of the grid, the summed cross-entropy of the predictions' mean."""
     scored = reference != Stage.UNSCORED
     total = np.zeros((len(_TEMPERATURES), np.count_nonzero(scored)))
-    for probabilities in votes:
+    for probabilities in predictions:
         logs = np.log(probabilities[scored].clip(1e-30), dtype=np.float64)
         odds = np.exp((logs - logs.max(axis=1, keepdims=True)) / _TEMPERATURES[:, None, None])
         total += odds[:, np.arange(len(logs)), reference[scored]] / odds.sum(axis=2)
-    return np.asarray(-np.log(total / len(votes)).sum(axis=1))
+    return np.asarray(-np.log(total / len(predictions)).sum(axis=1))
 
 
-def best_temperature(surprises: Sequence[MetricValues]) -> float:
-    total = np.sum(surprises, axis=0)
+def best_temperature(cross_entropies: Sequence[MetricValues]) -> float:
+    """The temperature with the lowest total cross-entropy, or 1 if no epoch was scored."""
+    total = np.sum(cross_entropies, axis=0)
     return round(float(_TEMPERATURES[np.argmin(total)]), 3) if np.any(total) else 1.0
 
 
@@ -38,8 +39,8 @@ def calibration_error(nights: Sequence[NightPrediction]) -> float | None:
     for night in nights:
         scored = night.reference != Stage.UNSCORED
         confidence = night.probabilities[scored].max(axis=1)
-        right = (night.predicted == night.reference)[scored]
+        correct = (night.predicted == night.reference)[scored]
         bins = np.minimum(confidence * _BINS, _BINS - 1).astype(np.intp)
-        gaps += np.bincount(bins, right - confidence, _BINS)
+        gaps += np.bincount(bins, correct - confidence, _BINS)
         epochs += len(bins)
     return defined(ratio(np.abs(gaps).sum(), np.array(epochs, np.float64)))

@@ -18,13 +18,14 @@ from somnoray.models.inference import predict
 from somnoray.models.layers.image_encoders import ImageEncoder
 
 _IMAGES_AT_ONCE = 16
+_STAGE_F1 = tuple(f"f1_{name}" for name in STAGE_NAMES)
 Maps = NDArray[np.float32]
 # Sums that can be added over nights, workers and folds.
 ExplanationSums = dict[str, NDArray[Any]]
 
 
 def eigen_cams(model: Stager, images: Inputs) -> Maps:
-    """(epoch, row, column) from 0 to 1, at the size of the last feature map."""
+    """Eigen-CAMs (epoch, row, column) from 0 to 1, at the size of the last feature map."""
     if not isinstance(encoder := getattr(model, "encoder", None), ImageEncoder):
         raise SomnorayError("This model sees no images, so it has no class activation maps.")
     model.eval()
@@ -52,6 +53,7 @@ def upsampled(cam: Maps, rows: int, columns: int) -> Maps:
 
 
 def tally_cams(model: Stager, images: Inputs, stages: Stages) -> ExplanationSums:
+    """For each stage, the sum of its epochs' Eigen-CAMs and their count."""
     of_stage = (stages == np.arange(STAGES)[:, None]).astype(np.float64)
     return {
         "cam_sums": np.tensordot(of_stage, eigen_cams(model, images), axes=1),
@@ -75,32 +77,33 @@ def tally_channels(model: Stager, pages: Inputs, stages: Stages) -> ExplanationS
     }
 
 
-def added(tallies: Iterable[dict[str, Any]]) -> ExplanationSums:
+def added(parts: Iterable[dict[str, Any]]) -> ExplanationSums:
+    """Adds explanation sums, key by key."""
     total: ExplanationSums = {}
-    for tally in tallies:
-        total |= {name: total.get(name, 0) + np.asarray(sums) for name, sums in tally.items()}
+    for part in parts:
+        total |= {name: total.get(name, 0) + np.asarray(sums) for name, sums in part.items()}
     return total
 
 
-def summarise_explanations(tally: ExplanationSums) -> dict[str, Any]:
+def summarise_explanations(totals: ExplanationSums) -> dict[str, Any]:
+    """Each stage's mean Eigen-CAM, and the F1 scores of the channel ablations."""
+
     def f1(confusion: NDArray[np.int64]) -> dict[str, float | None]:
-        figures = agreement(confusion)
-        return {key: defined(figures[key]) for key in ("weighted_f1", *_STAGE_F1)}
+        metrics = agreement(confusion)
+        return {key: defined(metrics[key]) for key in ("weighted_f1", *_STAGE_F1)}
 
     summary: dict[str, Any] = {}
-    if "cam_sums" in tally:
+    if "cam_sums" in totals:
         summary["cams"] = {
             name: {"epochs": int(count), "mean": (sums / count).round(4).tolist()}
             for name, sums, count in zip(
-                STAGE_NAMES, tally["cam_sums"], tally["cam_counts"], strict=True
+                STAGE_NAMES, totals["cam_sums"], totals["cam_counts"], strict=True
             )
             if count
         }
-    if "whole" in tally:
-        summary["channels"] = {"whole": f1(tally["whole"])} | {
-            way: dict(zip(BANDS, map(f1, tally[way]), strict=True)) for way in ("erased", "alone")
+    if "whole" in totals:
+        summary["channels"] = {"whole": f1(totals["whole"])} | {
+            ablation: dict(zip(BANDS, map(f1, totals[ablation]), strict=True))
+            for ablation in ("erased", "alone")
         }
     return summary
-
-
-_STAGE_F1 = tuple(f"f1_{name}" for name in STAGE_NAMES)

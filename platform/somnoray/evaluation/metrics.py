@@ -1,6 +1,6 @@
 """Agreement with a reference scoring, all of it derived from confusion matrices.
 
-The functions take any number of leading dimensions, such as nights or bootstrap draws. A figure
+The functions take any number of leading dimensions, such as nights or bootstrap draws. A metric
 that is undefined, such as the recall of a stage that never occurs, is NaN.
 """
 
@@ -15,7 +15,7 @@ OVERALL_METRICS = ("accuracy", "kappa", "macro_f1", "weighted_f1")
 
 
 def confusion_matrix(reference: Stages, predicted: Stages) -> Counts:
-    """Rows are the reference and columns the prediction. Unscored epochs are left out."""
+    """Counts of scored epochs, with the reference in rows and the prediction in columns."""
     size = len(STAGE_NAMES)
     scored = (reference != Stage.UNSCORED) & (predicted != Stage.UNSCORED)
     cells = reference[scored].astype(np.int64) * size + predicted[scored]
@@ -25,36 +25,37 @@ def confusion_matrix(reference: Stages, predicted: Stages) -> Counts:
 def agreement(confusion: ArrayLike) -> dict[str, MetricValues]:
     """The overall metrics, and each stage's under names such as `f1_N1`."""
     counts = np.asarray(confusion, np.float64)
-    hits = np.diagonal(counts, axis1=-2, axis2=-1)
-    actual, called = counts.sum(-1), counts.sum(-2)
+    correct = np.diagonal(counts, axis1=-2, axis2=-1)
+    actual, predicted = counts.sum(-1), counts.sum(-2)
     total = actual.sum(-1)
-    others = total[..., None] - actual
+    negatives = total[..., None] - actual
     by_stage = {
-        "precision": ratio(hits, called),
-        "recall": ratio(hits, actual),
-        "specificity": ratio(others - (called - hits), others),
-        "f1": ratio(2 * hits, actual + called),
+        "precision": ratio(correct, predicted),
+        "recall": ratio(correct, actual),
+        "specificity": ratio(negatives - (predicted - correct), negatives),
+        "f1": ratio(2 * correct, actual + predicted),
     }
-    by_chance = (actual * called).sum(-1)
+    by_chance = (actual * predicted).sum(-1)
     overall = {
-        "accuracy": ratio(hits.sum(-1), total),
-        "kappa": ratio(total * hits.sum(-1) - by_chance, total**2 - by_chance),
-        "macro_f1": ratio(np.nansum(by_stage["f1"], -1), (actual + called > 0).sum(-1)),
+        "accuracy": ratio(correct.sum(-1), total),
+        "kappa": ratio(total * correct.sum(-1) - by_chance, total**2 - by_chance),
+        "macro_f1": ratio(np.nansum(by_stage["f1"], -1), (actual + predicted > 0).sum(-1)),
         "weighted_f1": ratio(np.nansum(by_stage["f1"] * actual, -1), total),
     }
     return overall | {
-        f"{metric}_{stage}": figures[..., column]
-        for metric, figures in by_stage.items()
+        f"{metric}_{stage}": values[..., column]
+        for metric, values in by_stage.items()
         for column, stage in enumerate(STAGE_NAMES)
     }
 
 
-def defined(figure: float | MetricValues) -> float | None:
-    """A figure as JSON holds it."""
-    return float(figure) if np.isfinite(figure) else None
+def defined(value: float | MetricValues) -> float | None:
+    """A metric as JSON holds it: None if it is undefined."""
+    return float(value) if np.isfinite(value) else None
 
 
 def ratio(numerator: MetricValues, denominator: MetricValues) -> MetricValues:
+    """Divides, with NaN where the denominator is zero."""
     undefined = np.full(np.shape(numerator), np.nan)
     np.divide(numerator, denominator, out=undefined, where=denominator != 0)
     return undefined

@@ -1,4 +1,4 @@
-"""The figures of a test set: pooled over all epochs, and night by night."""
+"""The metrics of a test set: pooled over all epochs, and night by night."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -16,6 +16,7 @@ from somnoray.evaluation.roc_and_pr_curves import BINS, histogram
 
 
 def summarise(nights: Sequence[NightPrediction], bootstrap: Bootstrap, seed: int) -> dict[str, Any]:
+    """The staging metrics with their bootstrap intervals, as `metrics.json` holds them."""
     confusions = np.stack([night.confusion for night in nights])
     pooled = confusions.sum(axis=0)
     weights = bootstrap.night_weights([night.person for night in nights], seed)
@@ -26,46 +27,48 @@ def summarise(nights: Sequence[NightPrediction], bootstrap: Bootstrap, seed: int
         "people": len({night.person for night in nights}),
         "epochs": int(pooled.sum()),
         "confusion": pooled.tolist(),
-        "histograms": {name: _ranked(nights, at) for at, name in enumerate(STAGE_NAMES)},
+        "histograms": {
+            name: _stage_histogram(nights, stage) for stage, name in enumerate(STAGE_NAMES)
+        },
         "calibration_error": calibration_error(nights),
         "bootstrap": bootstrap.model_dump(),
         "pooled": {
-            name: {"value": defined(figure), "interval": bootstrap.interval(drawn[name])}
-            for name, figure in agreement(pooled).items()
+            name: {"value": defined(value), "interval": bootstrap.interval(drawn[name])}
+            for name, value in agreement(pooled).items()
         },
         "per_night": {
-            name: _distribution(figures, weights, bootstrap) for name, figures in by_night.items()
+            name: _distribution(values, weights, bootstrap) for name, values in by_night.items()
         },
         "nights": [
-            {"record": night.record, "person": night.person, "epochs": int(confusions[at].sum())}
-            | {name: defined(figures[at]) for name, figures in by_night.items()}
-            for at, night in enumerate(nights)
+            {"record": night.record, "person": night.person, "epochs": int(confusions[row].sum())}
+            | {name: defined(values[row]) for name, values in by_night.items()}
+            for row, night in enumerate(nights)
         ],
     }
 
 
 def summarise_subgroups(
     nights: Sequence[NightPrediction],
-    traits: Mapping[str, NightMetadata],
+    metadata: Mapping[str, NightMetadata],
     keys: Sequence[str],
     bootstrap: Bootstrap,
     seed: int,
 ) -> dict[str, Any]:
-    """By key of the metadata, and then by its value."""
+    """The pooled metrics of each subgroup, by metadata key and then by its value."""
     summaries: dict[str, Any] = {}
     for key in keys:
         groups = defaultdict(list)
         for night in nights:
-            groups[metadata_text(traits[night.record], key)].append(night)
+            groups[metadata_text(metadata[night.record], key)].append(night)
         summaries[key] = {
-            value: {"nights": len(own), "pooled": summarise(own, bootstrap, seed)["pooled"]}
-            for value, own in sorted(groups.items())
+            value: {"nights": len(group), "pooled": summarise(group, bootstrap, seed)["pooled"]}
+            for value, group in sorted(groups.items())
         }
     return summaries
 
 
-def _ranked(nights: Sequence[NightPrediction], stage: int) -> list[list[int]]:
-    """One stage against the rest."""
+def _stage_histogram(nights: Sequence[NightPrediction], stage: int) -> list[list[int]]:
+    """The histogram for the ROC and precision-recall curves of one stage against the rest."""
     counts = np.zeros((2, BINS), np.int64)
     for night in nights:
         scored = night.reference != Stage.UNSCORED
@@ -74,11 +77,11 @@ def _ranked(nights: Sequence[NightPrediction], stage: int) -> list[list[int]]:
 
 
 def _distribution(
-    figures: MetricValues, weights: MetricValues, bootstrap: Bootstrap
+    by_night: MetricValues, weights: MetricValues, bootstrap: Bootstrap
 ) -> dict[str, Any]:
-    """Over the nights in which the figure is defined. The interval is that of the mean."""
-    known = np.isfinite(figures)
-    values, weights = figures[known], weights[:, known]
+    """A metric's statistics over the nights where it is defined. The interval is the mean's."""
+    known = np.isfinite(by_night)
+    values, weights = by_night[known], weights[:, known]
     if not len(values):
         return dict.fromkeys(["mean", "sd", "min", "max", "interval"])
     weights = weights[weights.any(axis=1)]

@@ -14,7 +14,7 @@ from somnoray.evaluation.predictions import NightPrediction
 
 Unit = Literal["person", "night", "epoch"]
 _STAGES = len(STAGE_NAMES)
-COMPARED = (*OVERALL_METRICS, *(f"f1_{name}" for name in STAGE_NAMES))
+_COMPARED_METRICS = (*OVERALL_METRICS, *(f"f1_{name}" for name in STAGE_NAMES))
 
 
 class NotComparableError(SomnorayError):
@@ -28,34 +28,38 @@ def compare(
     bootstrap: Bootstrap,
     seed: int,
 ) -> dict[str, Any]:
-    """Differences are the second less the first. A record that is there several times is from
-    repeats, which are paired in order and pooled."""
+    """Each metric's difference, the second minus the first, with its bootstrap interval.
+
+    A record that occurs several times comes from repeats, which are paired in order and pooled.
+    """
     firsts, seconds = _by_record(first), _by_record(second)
     shared = sorted(firsts.keys() & seconds.keys())
     repeats = [list(zip(firsts[record], seconds[record], strict=False)) for record in shared]
-    joint = np.array([np.mean([_joint_counts(*pair) for pair in own], axis=0) for own in repeats])
+    joint = np.array(
+        [np.mean([_joint_counts(*pair) for pair in pairs], axis=0) for pairs in repeats]
+    )
     if not joint.sum():
         raise NotComparableError("The two have no test epoch in common. Give runs with one split.")
     total = joint.sum(axis=0)
     if by == "epoch":
-        chances = total.ravel() / total.sum()
+        probabilities = total.ravel() / total.sum()
         draws = np.random.default_rng(seed).multinomial(
-            round(total.sum()), chances, bootstrap.draws
+            round(total.sum()), probabilities, bootstrap.draws
         )
         drawn = draws.reshape(-1, *total.shape).astype(np.float64)
     else:
         units = [firsts[record][0].person if by == "person" else record for record in shared]
         drawn = np.tensordot(bootstrap.night_weights(units, seed), joint, axes=1)
-    (one, other), (ones, others) = (
-        [agreement(x.sum(axis)) for axis in (-1, -2)] for x in (total, drawn)
-    )
+    # Summing out one model's predictions leaves the other's confusion matrix.
+    first_metrics, second_metrics = agreement(total.sum(-1)), agreement(total.sum(-2))
+    first_draws, second_draws = agreement(drawn.sum(-1)), agreement(drawn.sum(-2))
     metrics = {}
-    for name in COMPARED:
-        interval = bootstrap.interval(others[name] - ones[name])
+    for name in _COMPARED_METRICS:
+        interval = bootstrap.interval(second_draws[name] - first_draws[name])
         metrics[name] = {
-            "first": defined(one[name]),
-            "second": defined(other[name]),
-            "difference": defined(other[name] - one[name]),
+            "first": defined(first_metrics[name]),
+            "second": defined(second_metrics[name]),
+            "difference": defined(second_metrics[name] - first_metrics[name]),
             "interval": interval,
             "significant": interval is not None and not interval[0] <= 0 <= interval[1],
         }
@@ -65,23 +69,24 @@ def compare(
 
 
 def _by_record(nights: Sequence[NightPrediction]) -> dict[str, list[NightPrediction]]:
-    found = defaultdict(list)
+    by_record = defaultdict(list)
     for night in nights:
-        found[night.record].append(night)
-    return found
+        by_record[night.record].append(night)
+    return by_record
 
 
 def _joint_counts(first: NightPrediction, second: NightPrediction) -> Counts:
-    """By reference, first prediction and second prediction."""
-    _, here, there = np.intersect1d(
+    """Counts of the shared epochs, by reference, first prediction and second prediction."""
+    _, in_first, in_second = np.intersect1d(
         first.onsets.round(1), second.onsets.round(1), return_indices=True
     )
-    scored = (first.reference[here] != Stage.UNSCORED) & (second.reference[there] != Stage.UNSCORED)
-    here, there = here[scored], there[scored]
-    if not np.array_equal(first.reference[here], second.reference[there]):
+    scored = first.reference[in_first] != Stage.UNSCORED
+    scored &= second.reference[in_second] != Stage.UNSCORED
+    in_first, in_second = in_first[scored], in_second[scored]
+    if not np.array_equal(first.reference[in_first], second.reference[in_second]):
         raise NotComparableError(
             f"{first.record} has other reference stages in each. Give runs on the same data."
         )
-    stages = (first.reference[here], first.predicted[here], second.predicted[there])
+    stages = (first.reference[in_first], first.predicted[in_first], second.predicted[in_second])
     cells = np.ravel_multi_index(stages, (_STAGES,) * 3)
     return np.bincount(cells, minlength=_STAGES**3).reshape((_STAGES,) * 3)

@@ -18,6 +18,8 @@ from somnoray.evaluation.metrics import Counts, confusion_matrix
 
 @dataclass(frozen=True, eq=False)
 class NightPrediction:
+    """A test night's reference stages and predicted probabilities, epoch by epoch."""
+
     record: str
     person: str
     onsets: NDArray[np.float64]
@@ -34,17 +36,19 @@ class NightPrediction:
 
 
 def pooled(nights: Iterable[NightPrediction]) -> list[NightPrediction]:
-    """One for each record. Where several folds tested an epoch, as an ensemble's do, their mean."""
+    """One prediction per record: the mean where folds tested the same epoch, as in an ensemble."""
     by_record = defaultdict(list)
     for night in nights:
         by_record[night.record].append(night)
-    return [_joined(by_record[record]) for record in sorted(by_record)]
+    return [_averaged(by_record[record]) for record in sorted(by_record)]
 
 
-def _joined(parts: list[NightPrediction]) -> NightPrediction:
+def _averaged(parts: list[NightPrediction]) -> NightPrediction:
     reference = np.max([part.reference for part in parts], axis=0)
     weights = np.array([part.reference == reference for part in parts], np.float32)
-    mean = np.einsum("fe,fes->es", weights / weights.sum(axis=0), [p.probabilities for p in parts])
+    mean = np.einsum(
+        "fe,fes->es", weights / weights.sum(axis=0), [part.probabilities for part in parts]
+    )
     return replace(parts[0], reference=reference, probabilities=mean)
 
 
@@ -62,7 +66,10 @@ def _table(night: NightPrediction) -> pa.Table:
             "onset": night.onsets,
             "reference": night.reference,
             "predicted": night.predicted,
-            **{f"p_{name}": night.probabilities[:, at] for at, name in enumerate(STAGE_NAMES)},
+            **{
+                f"p_{name}": night.probabilities[:, column]
+                for column, name in enumerate(STAGE_NAMES)
+            },
         }
     )
 

@@ -10,13 +10,13 @@ BINS = 1001
 
 
 def histogram(truth: NDArray[np.bool_], probabilities: NDArray[np.float32]) -> Counts:
-    """The false cases and the true ones, by probability."""
+    """Counts of the negative cases (row 0) and the positive ones (row 1), by probability."""
     bins = np.rint(probabilities * (BINS - 1)).astype(np.intp) + BINS * truth
     return np.bincount(bins.ravel(), minlength=2 * BINS).reshape(2, BINS)
 
 
 def ranking_curves(counts: Counts) -> dict[str, MetricValues]:
-    """Lowering the threshold bin by bin, from above all."""
+    """Recall, false positive rate and precision as the threshold falls, bin by bin."""
     false, true = np.pad(counts[:, ::-1], ((0, 0), (1, 0))).cumsum(axis=1).astype(np.float64)
     return {
         "recall": ratio(true, np.full_like(true, true[-1])),

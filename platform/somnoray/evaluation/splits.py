@@ -16,6 +16,8 @@ from somnoray.evaluation.metadata_filters import MetadataFilter, NightMetadata, 
 
 _DEFAULT_TEST_SHARE = 0.2
 _SEARCH_VALIDATION_SHARE = 0.35
+# Each person's stratum. Shares are taken of every stratum separately.
+_Strata = dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,7 @@ class Split(Settings):
 
     @property
     def validates(self) -> bool:
+        """Whether the folds have a validation set."""
         if self.searching and self.reserved:
             return True
         return bool(self.records.validation if self.records else self.validation or self.ensemble)
@@ -106,53 +109,72 @@ class Split(Settings):
         self,
         person_of: Mapping[str, str],
         seed: int,
-        traits: Mapping[str, NightMetadata] | None = None,
+        metadata: Mapping[str, NightMetadata] | None = None,
     ) -> list[Fold]:
-        """Both mappings are by record."""
-        records, known = tuple(sorted(person_of)), defaultdict(dict, traits or {})
-        if self.by == "epoch":
-            return [Fold(records, records * self.validates, records)] * (self.folds or 1)
+        """One fold for each model to train. Both mappings are keyed by record."""
+        records = tuple(sorted(person_of))
+        if self.by == "epoch":  # Every record is on every side, and `epoch_sides` divides it.
+            fold = Fold(records, records if self.validates else (), records)
+            return [fold] * (self.folds or 1)
         if self.by == "record":
             person_of = {record: record for record in records}
+        metadata_of = defaultdict(dict, metadata or {})
 
         def records_of(people: set[str], where: MetadataFilter) -> tuple[str, ...]:
-            return tuple(r for r in records if person_of[r] in people and matches(known[r], where))
-
-        unseen = {person_of[r] for r in records if self.unseen and matches(known[r], self.unseen)}
-        keys = ["cohort", *self.train_on, *self.test_on]
-        strata = {person_of[r]: str([known[r].get(key) for key in keys]) for r in records[::-1]}
-        strata = {person: stratum for person, stratum in strata.items() if person not in unseen}
-        reserved = {
-            person: strata[person] for person in _share(strata, self.reserved, None, seed, -1)
-        }
-        if self.searching and reserved:
-            strata, pairs = (
-                reserved,
-                [(_share(reserved, _SEARCH_VALIDATION_SHARE, None, seed), set[str]())],
+            return tuple(
+                record
+                for record in records
+                if person_of[record] in people and matches(metadata_of[record], where)
             )
+
+        unseen = set()
+        if self.unseen:
+            unseen = {person_of[name] for name in records_of(set(person_of.values()), self.unseen)}
+        strata = _without(self._strata(person_of, metadata_of), unseen)
+        reserved = _sample(strata, self.reserved, None, seed, -1)
+        if self.searching and reserved:
+            strata = {person: strata[person] for person in reserved}
+            held_out = [(_sample(strata, _SEARCH_VALIDATION_SHARE, None, seed), set[str]())]
         else:
-            pairs = self._held_out({p: x for p, x in strata.items() if p not in reserved}, seed)
+            held_out = self._held_out(_without(strata, reserved), seed)
+        if self.searching:
+            held_out = held_out[:1]
+
         folds = []
-        for held, test in pairs[:1] if self.searching else pairs:
-            train = records_of(strata.keys() - held - test, self.train_on)
-            tested = () if self.searching else records_of(test | unseen, self.test_on)
-            folds.append(Fold(train, records_of(held, self.train_on), tested))
-            self._check_filled(folds[-1], len(strata), len(held), len(test))
+        for validation, test in held_out:
+            fold = Fold(
+                train=records_of(strata.keys() - validation - test, self.train_on),
+                validation=records_of(validation, self.train_on),
+                test=() if self.searching else records_of(test | unseen, self.test_on),
+            )
+            self._check_no_side_is_empty(fold, len(strata), len(validation), len(test))
+            folds.append(fold)
         return folds
 
     def epoch_sides(self, record: str, epochs: int, fold: int, seed: int) -> NDArray[np.str_]:
-        """For a split by epoch, the side of each."""
-        first, second = np.random.default_rng([seed, int(digest(record), 16)]).random((2, epochs))
+        """For a split by epoch: `train`, `validation` or `test` for each of a record's epochs."""
+        random = np.random.default_rng([seed, int(digest(record), 16)])
+        test_draw, validation_draw = random.random((2, epochs))
         share = 1 / self.folds if self.folds else self.test or _DEFAULT_TEST_SHARE
-        rest = np.where(second < self.validation, "validation", "train")
-        return np.where(first // share == fold, "test", rest)
+        rest = np.where(validation_draw < self.validation, "validation", "train")
+        return np.where(test_draw // share == fold, "test", rest)
 
     def shrunk(self) -> Self:
-        ensemble = self.ensemble and 2
+        ensemble = 2 if self.ensemble else None
         return self.changed(folds=None, records=None, test=0.25, validation=0.15, ensemble=ensemble)
 
-    def _held_out(self, strata: dict[str, str], seed: int) -> list[tuple[set[str], set[str]]]:
-        """The people for validation and for testing, of each fold."""
+    def _strata(
+        self, person_of: Mapping[str, str], metadata_of: Mapping[str, NightMetadata]
+    ) -> _Strata:
+        """Groups people by their first record's cohort, and by the keys that filter a side."""
+        keys = ["cohort", *self.train_on, *self.test_on]
+        strata: _Strata = {}
+        for record, person in sorted(person_of.items()):
+            strata.setdefault(person, str([metadata_of[record].get(key) for key in keys]))
+        return strata
+
+    def _held_out(self, strata: _Strata, seed: int) -> list[tuple[set[str], set[str]]]:
+        """Each fold's validation people and test people."""
         if self.records:
             if absent := sorted({*self.records.validation, *self.records.test} - strata.keys()):
                 raise SomnorayError(
@@ -161,49 +183,60 @@ class Split(Settings):
                 )
             return [(set(self.records.validation) - set(self.records.test), set(self.records.test))]
         if self.folds:
-            tests = _dealt(strata, self.folds, "folds", seed)
+            tests = _partition(strata, self.folds, "folds", seed)
         else:
-            tests = [_share(strata, self.test or _DEFAULT_TEST_SHARE, self.most_test, seed)]
+            tests = [_sample(strata, self.test or _DEFAULT_TEST_SHARE, self.most_test, seed)]
         pairs = []
         for number, test in enumerate(tests):
-            rest = {person: stratum for person, stratum in strata.items() if person not in test}
+            rest = _without(strata, test)
             if self.ensemble:
-                return [(held, test) for held in _dealt(rest, self.ensemble, "ensemble", seed, 0)]
-            pairs.append((_share(rest, self.validation, self.most_validation, seed, number), test))
+                groups = _partition(rest, self.ensemble, "ensemble", seed, 0)
+                return [(validation, test) for validation in groups]
+            validation = _sample(rest, self.validation, self.most_validation, seed, number)
+            pairs.append((validation, test))
         return pairs
 
-    def _check_filled(self, fold: Fold, people: int, held: int, tested: int) -> None:
-        sides = {"training": fold.train} | ({} if self.searching else {"testing": fold.test})
-        sides |= {"validation": fold.validation} if self.validates else {}
-        if empty := [side for side, records in sides.items() if not records]:
-            narrowed = ", and check split.train_on and split.test_on" * bool(
-                self.train_on or self.test_on
-            )
-            raise SomnorayError(
-                f"split: of {people} people, with {tested} for testing and {held} for validation, "
-                f"none is left for {empty[0]}. Add nights, or lower split.test and "
-                f"split.validation{narrowed}."
-            )
+    def _check_no_side_is_empty(self, fold: Fold, people: int, validation: int, test: int) -> None:
+        if not fold.train:
+            empty = "training"
+        elif not fold.test and not self.searching:
+            empty = "testing"
+        elif not fold.validation and self.validates:
+            empty = "validation"
+        else:
+            return
+        remedy = "Add nights, or lower split.test and split.validation"
+        if self.train_on or self.test_on:
+            remedy += ", and check split.train_on and split.test_on"
+        raise SomnorayError(
+            f"split: of {people} people, with {test} for testing and {validation} for validation, "
+            f"none is left for {empty}. {remedy}."
+        )
 
 
-def _shuffled(strata: dict[str, str], *seed: int) -> list[list[str]]:
-    """Each stratum's people. A hash gives the same order under any version of NumPy."""
+def _without(strata: _Strata, people: set[str]) -> _Strata:
+    return {person: stratum for person, stratum in strata.items() if person not in people}
+
+
+def _shuffled(strata: _Strata, *seed: int) -> list[list[str]]:
+    """Each stratum's people, shuffled by a hash so that no NumPy version changes the order."""
     groups = defaultdict(list)
     for person in sorted(strata, key=lambda person: digest(*seed, person)):
         groups[strata[person]].append(person)
     return [groups[stratum] for stratum in sorted(groups)]
 
 
-def _share(strata: dict[str, str], share: float, most: int | None, *seed: int) -> set[str]:
-    """At least one of each stratum, unless that would leave it nobody."""
+def _sample(strata: _Strata, share: float, limit: int | None, *seed: int) -> set[str]:
+    """A share of each stratum's people: at least one, but never all."""
     taken = set()
     for people in _shuffled(strata, *seed) if share else ():
-        count = min(max(1, round(share * len(people))), most or len(people), len(people) - 1)
+        count = min(max(1, round(share * len(people))), limit or len(people), len(people) - 1)
         taken.update(people[:count])
     return taken
 
 
-def _dealt(strata: dict[str, str], count: int, key: str, *seed: int) -> list[set[str]]:
+def _partition(strata: _Strata, count: int, key: str, *seed: int) -> list[set[str]]:
+    """Divides the people into `count` stratified groups. `key` names the setting in errors."""
     people = [person for group in _shuffled(strata, *seed) for person in group]
     if count > len(people):
         raise SomnorayError(

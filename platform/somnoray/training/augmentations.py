@@ -18,11 +18,11 @@ AugmentationName = Literal[
     "gain", "erase-span", "drop-channel", "line-out", "line-mix", "device", "stage-shares"
 ]
 _Stages = NDArray[np.float32]
-_CHANCE = 0.1
-_NOISE = 0.01
+_WINDOW_PROBABILITY = 0.1
+_NOISE_SD = 0.01
 _LINE_ROWS = 20
-_TILT = 0.2
-_SHIFT = 0.1
+_TILT_SD = 0.2
+_SHIFT_SD = 0.1
 
 
 def _gain(inputs: Inputs, stages: _Stages, random: Generator) -> None:
@@ -30,27 +30,29 @@ def _gain(inputs: Inputs, stages: _Stages, random: Generator) -> None:
 
 
 def _erase_span(inputs: Inputs, stages: _Stages, random: Generator) -> None:
-    for window in _some(inputs, random):
+    for window in _random_windows(inputs, random):
         epochs, channels, samples = window.shape
         share = math.exp(random.uniform(math.log(0.001), math.log(0.33)))
         span = random.integers(epochs * samples) + np.arange(round(share * epochs * samples))
         epoch, sample = np.divmod(span % (epochs * samples), samples)
-        window[epoch, :, sample] = random.normal(window.mean(), _NOISE, (len(span), channels))
+        window[epoch, :, sample] = random.normal(window.mean(), _NOISE_SD, (len(span), channels))
 
 
 def _drop_channel(inputs: Inputs, stages: _Stages, random: Generator) -> None:
-    """A lone channel is never dropped: nothing would be left to stage."""
-    for window in _some(inputs, random) if inputs.shape[2] > 1 else ():
+    """Replaces one channel with noise, unless it is the only one."""
+    if inputs.shape[2] <= 1:
+        return
+    for window in _random_windows(inputs, random):
         channel = window[:, random.integers(window.shape[1])]
-        channel[:] = random.normal(channel.mean(), _NOISE, channel.shape)
+        channel[:] = random.normal(channel.mean(), _NOISE_SD, channel.shape)
 
 
 def _line_out(inputs: Inputs, stages: _Stages, random: Generator) -> None:
     size = inputs.shape[-2]
-    reach = round(_LINE_ROWS / 2 * size / PAGE_SIDE)
+    half_height = round(_LINE_ROWS / 2 * size / PAGE_SIDE)
     for image in np.ndindex(inputs.shape[:2]):
         row = random.integers(size + 1)
-        inputs[image][:, max(0, row - reach) : row + reach] = 0
+        inputs[image][:, max(0, row - half_height) : row + half_height] = 0
 
 
 def _line_mix(inputs: Inputs, stages: _Stages, random: Generator) -> None:
@@ -61,30 +63,32 @@ def _line_mix(inputs: Inputs, stages: _Stages, random: Generator) -> None:
 
 
 def _device(inputs: Inputs, stages: _Stages, random: Generator) -> None:
-    """Another amplifier or montage tilts the spectrum, and another night shifts the percentiles."""
+    """Tilts the spectrum like another amplifier, and shifts the scales like another night."""
     shares, relative = np.split(inputs, [len(BANDS_HZ)], axis=-1)
-    each = (len(inputs), 1, inputs.shape[2])
-    slope = random.normal(0, _TILT, (*each, 1)) * np.linspace(-1, 1, len(BANDS_HZ))
-    shares += random.normal(slope, _TILT)
+    shape = (len(inputs), 1, inputs.shape[2])
+    slope = random.normal(0, _TILT_SD, (*shape, 1)) * np.linspace(-1, 1, len(BANDS_HZ))
+    shares += random.normal(slope, _TILT_SD)
     shares -= np.logaddexp.reduce(shares, axis=-1, keepdims=True) - SHARE_OFFSET
-    scale, shift = random.normal(0, _SHIFT, (2, *each, relative.shape[-1]))
+    scale, shift = random.normal(0, _SHIFT_SD, (2, *shape, relative.shape[-1]))
     relative[:] = relative * np.exp(scale) + shift
 
 
 def _stage_shares(inputs: Inputs, stages: _Stages, random: Generator) -> None:
-    """A night with other shares of the stages has other percentiles, as each window has."""
+    """Moves the night's percentiles towards the window's, as another mix of stages would."""
     _, centred, scaled = np.split(inputs, 3, axis=-1)
     lower, median, upper = np.percentile(scaled, [25, 50, 75], axis=1, keepdims=True)
-    way = random.random((len(inputs), 1, 1, 1))
-    centred -= way * np.median(centred, axis=1, keepdims=True)
-    scaled[:] = (scaled - way * median) / (1 + way * (np.maximum(upper - lower, 0.2) - 1))
+    strength = random.random((len(inputs), 1, 1, 1))
+    centred -= strength * np.median(centred, axis=1, keepdims=True)
+    scaled[:] = (scaled - strength * median) / (1 + strength * (np.maximum(upper - lower, 0.2) - 1))
 
 
-def _some(inputs: Inputs, random: Generator) -> list[Inputs]:
-    return [inputs[at] for at in np.flatnonzero(random.random(len(inputs)) < _CHANCE)]
+def _random_windows(inputs: Inputs, random: Generator) -> list[Inputs]:
+    return [inputs[row] for row in np.flatnonzero(random.random(len(inputs)) < _WINDOW_PROBABILITY)]
 
 
 class Augmentation(NamedTuple):
+    """An augmentation and the name of the view that it is for."""
+
     view: str
     apply: Callable[[Inputs, _Stages, Generator], None]
 

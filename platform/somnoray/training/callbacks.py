@@ -1,4 +1,4 @@
-"""How the training loop tells of its progress."""
+"""How the training loop reports its progress."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ PassRecord = dict[str, Any]
 
 
 class TrainingCallback:
-    """Called on every worker. `on_pass` comes after the checkpoint is safe."""
+    """Hooks that run on every worker. `on_pass` runs after the checkpoint is written."""
 
     def on_message(self, message: str) -> None: ...
 

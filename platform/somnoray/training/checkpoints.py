@@ -16,27 +16,34 @@ from somnoray.common.format_versions import NewerFormatError, parse_versioned, v
 from somnoray.common.storage import Location
 
 # The one before the newest is the fallback should the newest be damaged.
-_KEPT = 2
+_CHECKPOINTS_KEPT = 2
 _NAME = re.compile(r"pass-(\d+)\.safetensors")
 _TREE, _CHECKSUM = "tree", "checksum"
 
 
 @dataclass(frozen=True)
 class Checkpoints:
+    """A fold's folder of checkpoints."""
+
     folder: Location
 
     def save(self, passes_done: int, state: dict[str, Any]) -> None:
-        """`state` may nest dictionaries, lists, tuples, JSON values and tensors."""
+        """Writes a checkpoint and deletes old ones.
+
+        `state` may nest dictionaries, lists, tuples, JSON values and tensors.
+        """
         tensors: dict[str, Tensor] = {}
-        tree = versioned("checkpoint", {"state": _take_tensors(state, tensors)})
+        tree = versioned("checkpoint", {"state": _extract_tensors(state, tensors)})
         tensors[_TREE] = _as_tensor(json.dumps(tree))
         tensors[_CHECKSUM] = _as_tensor(_checksum(tensors))
         self._file(passes_done).write(safetensors.torch.save(tensors))
-        for old in [number for number in self._numbers() if number <= passes_done][_KEPT:]:
+        for old in [number for number in self._numbers() if number <= passes_done][
+            _CHECKPOINTS_KEPT:
+        ]:
             self._file(old).delete()
 
     def newest(self) -> tuple[dict[str, Any] | None, list[str]]:
-        """The newest sound state, if there is any checkpoint, and the names of damaged ones."""
+        """The newest intact state, if there is any checkpoint, and the names of damaged ones."""
         damaged: list[str] = []
         for file in map(self._file, self._numbers()):
             try:
@@ -57,7 +64,7 @@ class Checkpoints:
 
     def _numbers(self) -> list[int]:
         matches = map(_NAME.fullmatch, self.folder.files())
-        return sorted((int(found[1]) for found in matches if found), reverse=True)
+        return sorted((int(match[1]) for match in matches if match), reverse=True)
 
 
 def _load(file: Location) -> dict[str, Any]:
@@ -65,33 +72,33 @@ def _load(file: Location) -> dict[str, Any]:
     if _as_bytes(tensors.pop(_CHECKSUM)).decode() != _checksum(tensors):
         raise ValueError("wrong checksum")
     tree = parse_versioned("checkpoint", _as_bytes(tensors[_TREE]), file)
-    return dict(_put_tensors(tree["state"], tensors))
+    return dict(_restore_tensors(tree["state"], tensors))
 
 
-def _take_tensors(value: Any, tensors: dict[str, Tensor]) -> Any:
-    """Tags what JSON would lose: tensors, tuples and keys that are not text."""
+def _extract_tensors(value: Any, tensors: dict[str, Tensor]) -> Any:
+    """Moves tensors into `tensors`, and tags what JSON would lose: tuples and non-text keys."""
     if isinstance(value, Tensor):
         name = str(len(tensors))
         tensors[name] = value.detach().cpu().clone(memory_format=torch.contiguous_format)
         return {"tensor": name}
     if isinstance(value, dict):
-        return {"dict": [[key, _take_tensors(item, tensors)] for key, item in value.items()]}
+        return {"dict": [[key, _extract_tensors(item, tensors)] for key, item in value.items()]}
     if isinstance(value, list | tuple):
-        items = [_take_tensors(item, tensors) for item in value]
+        items = [_extract_tensors(item, tensors) for item in value]
         return {"tuple": items} if isinstance(value, tuple) else items
     return value
 
 
-def _put_tensors(value: Any, tensors: dict[str, Tensor]) -> Any:
+def _restore_tensors(value: Any, tensors: dict[str, Tensor]) -> Any:
     match value:
         case {"tensor": name}:
             return tensors[name].clone()
         case {"dict": pairs}:
-            return {key: _put_tensors(item, tensors) for key, item in pairs}
+            return {key: _restore_tensors(item, tensors) for key, item in pairs}
         case {"tuple": items}:
-            return tuple(_put_tensors(items, tensors))
+            return tuple(_restore_tensors(items, tensors))
         case list():
-            return [_put_tensors(item, tensors) for item in value]
+            return [_restore_tensors(item, tensors) for item in value]
     return value
 
 

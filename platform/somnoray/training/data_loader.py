@@ -24,7 +24,7 @@ _WINDOWS_AT_ONCE = 50_000
 
 
 class Batch(NamedTuple):
-    """`lengths` are the real epochs of each window, and the last two are `losses.Targets`."""
+    """One worker's windows. `lengths` leave out padding, and the last two are `losses.Targets`."""
 
     inputs: Tensor
     lengths: Tensor
@@ -44,6 +44,8 @@ class _Window:
 
 
 class BatchLoader:
+    """Samples, reads and augments one worker's windows for each pass of a phase."""
+
     def __init__(
         self,
         nights: Sequence[LabelledNight],
@@ -62,7 +64,7 @@ class BatchLoader:
         self.steps = phase.steps or math.ceil(self._sampler.windows_per_pass / phase.batch_size)
 
     def batches(self, seed: Sequence[int]) -> Iterator[Batch]:
-        """One pass.
+        """The batches of one pass.
 
         Every worker draws the whole pass from the seed and takes its own windows of each batch.
         So all make the same number of steps, and the batches do not depend on their number.
@@ -73,18 +75,21 @@ class BatchLoader:
         rows = np.concatenate([drawn, picks], axis=1).reshape(
             self.steps, self._phase.batch_size, -1
         )
-        own_random = np.random.default_rng([*seed, self._workers.rank + 1])
-        at_once = math.ceil(_WINDOWS_AT_ONCE * self._workers.size / self._phase.batch_size)
-        for first in range(0, self.steps, at_once):
-            some = rows[first : first + at_once].tolist()
-            own = [[self._locate(*row) for row in self._workers.shard(batch)] for batch in some]
-            contents = self._read([span for batch in own for one in batch for span in one.spans])
-            for batch in own:
-                yield self._assemble(batch, contents, own_random)
+        rank_random = np.random.default_rng([*seed, self._workers.rank + 1])
+        steps_at_once = math.ceil(_WINDOWS_AT_ONCE * self._workers.size / self._phase.batch_size)
+        for first in range(0, self.steps, steps_at_once):
+            rank_batches = [
+                [self._locate(*row) for row in self._workers.shard(batch)]
+                for batch in rows[first : first + steps_at_once].tolist()
+            ]
+            spans = [span for batch in rank_batches for window in batch for span in window.spans]
+            contents = self._read(spans)
+            for batch in rank_batches:
+                yield self._assemble(batch, contents, rank_random)
             next(contents, None)  # Lets the reader finish.
 
-    def _locate(self, at: int, start: int, *picks: int) -> _Window:
-        night = self._nights[at]
+    def _locate(self, night_index: int, start: int, *picks: int) -> _Window:
+        night = self._nights[night_index]
         views = [
             pool[pick % len(pool)] for pool, pick in zip(night.views.pools, picks, strict=True)
         ]
@@ -95,7 +100,7 @@ class BatchLoader:
     def _assemble(
         self, windows: list[_Window], contents: Iterator[Inputs], random: Generator
     ) -> Batch:
-        """Shorter windows are filled up with silence."""
+        """Stacks windows into a batch, padding shorter ones with zeros, and augments it."""
         lengths = np.array([window.inputs[0].epochs for window in windows])
         steps = self._model.steps(int(lengths.max()))
         signals, targets = [], []

@@ -1,4 +1,4 @@
-"""The workers that train one model together. A lone process is a team of one."""
+"""The workers that train one model together. A lone process is a group of one."""
 
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar
@@ -12,6 +12,8 @@ _Item = TypeVar("_Item")
 
 @dataclass(frozen=True)
 class WorkerGroup:
+    """This worker's place among the workers, and the collective operations between them."""
+
     rank: int
     size: int
     device: torch.device
@@ -49,14 +51,17 @@ class WorkerGroup:
         return DistributedDataParallel(model, broadcast_buffers=False, find_unused_parameters=True)
 
     def average_buffers(self, model: nn.Module) -> None:
-        """Each worker's batch statistics come from its own share of the batches."""
+        """Averages the batch norms' statistics, which each worker took from its own windows."""
         for buffer in model.buffers():
             if self.size > 1 and buffer.is_floating_point():
                 buffer.copy_(self.all_reduce(buffer.double()) / self.size)
 
 
 class _SumOverWorkers(torch.autograd.Function):
-    """The backward sum makes up for DDP's averaging, so the gradient is that of one big batch."""
+    """A differentiable all-reduce.
+
+    The backward sum makes up for DDP's averaging, so the gradient is that of one big batch.
+    """
 
     @staticmethod
     def forward(ctx: Any, tensor: Tensor) -> Tensor:

@@ -23,8 +23,8 @@ class EarlyStopping(Settings):
 
     def score(self, validation: dict[str, float | None]) -> float | None:
         """The metric, signed so that more is better."""
-        figure = validation[self.metric]
-        return -figure if figure is not None and self.metric == "loss" else figure
+        value = validation[self.metric]
+        return -value if value is not None and self.metric == "loss" else value
 
 
 @dataclass
@@ -42,7 +42,7 @@ class PhaseProgress:
         return self.passes >= max_passes or passes_since_best >= (patience or math.inf)
 
     def add_pass(self, score: float | None, model: nn.Module) -> bool:
-        """Returns whether this pass is the best. With no score, the latest always is."""
+        """Counts a pass, and returns whether it is the best. With no score, the latest is."""
         self.passes += 1
         if self.best_merit is not None and (score is None or score <= self.best_merit):
             return False

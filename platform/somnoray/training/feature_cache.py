@@ -1,4 +1,4 @@
-"""A frozen encoder's output, worked out once for a whole phase."""
+"""A frozen encoder's output, computed once for a whole phase."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -27,9 +27,9 @@ def cached_features(
     nights = {night.record: night for side in sides for night in side}
     files = {record: folder / f"{digest(record)}{SUFFIX}" for record in nights}
     model.eval()
-    own = workers.shard(list(nights.values()))
+    rank_nights = workers.shard(list(nights.values()))
     shapes = {}
-    for loaded in load_nights(own, read, max_choices=1):
+    for loaded in load_nights(rank_nights, read, max_choices=1):
         with torch.no_grad():
             inputs = torch.tensor(next(loaded.choices()), device=model.device)
             features = model.night_features(inputs).float().cpu().numpy()
@@ -37,8 +37,8 @@ def cached_features(
         shapes[loaded.night.record] = features.shape
     views = {
         record: NightViews(((CachedView(files[record], shape),),))
-        for share in workers.all_gather(shapes)
-        for record, shape in share.items()
+        for rank_shapes in workers.all_gather(shapes)
+        for record, shape in rank_shapes.items()
     }
     model.takes_features = True
     try:
@@ -46,5 +46,5 @@ def cached_features(
     finally:
         model.takes_features = False
     workers.all_gather(None)  # No worker may still be reading.
-    for night in own:
+    for night in rank_nights:
         files[night.record].delete()

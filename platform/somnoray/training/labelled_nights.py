@@ -17,7 +17,10 @@ from somnoray.models.base import STAGES
 
 @dataclass(frozen=True, eq=False)
 class LabelledNight:
-    """`epochs` are the positions in the stored night of the views' rows, and of `stages`."""
+    """A night's stages, and where its cached views are.
+
+    `epochs` gives the position in the stored night of each row of the views and of `stages`.
+    """
 
     record: str
     person: str
@@ -36,6 +39,8 @@ class LabelledNight:
 
 @dataclass(frozen=True, eq=False)
 class LoadedNight:
+    """A night with its views read into memory."""
+
     night: LabelledNight
     pools: list[list[Inputs]]
     arousals: Mask | None
@@ -46,25 +51,23 @@ class LoadedNight:
 
 
 def joined(planes: Sequence[Inputs]) -> Inputs:
+    """Concatenates views along their channels."""
     return planes[0] if len(planes) == 1 else np.concatenate(planes, axis=1)
 
 
 def load_nights(
     nights: Sequence[LabelledNight], read: SpanReader, max_choices: int | None = None
 ) -> Iterator[LoadedNight]:
-    """One at a time. `most_choices` is how many views of each pool are read."""
-    pools = [[pool[:max_choices] for pool in night.views.pools] for night in nights]
-    contents = read(
-        [
-            view.span()
-            for night, own in zip(nights, pools, strict=True)
-            for view in filter(
-                None, [*(view for pool in own for view in pool), night.views.arousals]
-            )
-        ]
-    )
-    for night, own in zip(nights, pools, strict=True):
-        inputs = [list(islice(contents, len(pool))) for pool in own]
+    """Reads the nights one at a time, with up to `max_choices` views of each pool."""
+    pools_by_night = [[pool[:max_choices] for pool in night.views.pools] for night in nights]
+    spans = []
+    for night, pools in zip(nights, pools_by_night, strict=True):
+        spans += [view.span() for pool in pools for view in pool]
+        if night.views.arousals:
+            spans.append(night.views.arousals.span())
+    contents = read(spans)
+    for night, pools in zip(nights, pools_by_night, strict=True):
+        inputs = [list(islice(contents, len(pool))) for pool in pools]
         yield LoadedNight(night, inputs, next(contents) if night.views.arousals else None)
     next(contents, None)  # Lets the reader finish.
 
@@ -75,9 +78,11 @@ def step_targets(
     """The labels at the start of each of a model's steps, as `losses.Targets` has them."""
     ticks = (np.arange(steps) * step_seconds * TICKS_PER_SECOND + 1e-6).astype(np.intp)
     ticks = ticks[ticks < len(stages) * TICKS_PER_EPOCH]
-    at_steps = np.full(steps, Stage.W if padding == "wake" else Stage.UNSCORED, np.int8)
-    at_steps[: len(ticks)] = stages[ticks // TICKS_PER_EPOCH]
-    aroused = np.full(steps, 0 if padding == "wake" and arousals is not None else -1, np.float32)
+    step_stages = np.full(steps, Stage.W if padding == "wake" else Stage.UNSCORED, np.int8)
+    step_stages[: len(ticks)] = stages[ticks // TICKS_PER_EPOCH]
+    step_arousals = np.full(
+        steps, 0 if padding == "wake" and arousals is not None else -1, np.float32
+    )
     if arousals is not None:
-        aroused[: len(ticks)] = arousals.ravel()[ticks]
-    return (at_steps[:, None] == np.arange(STAGES)).astype(np.float32), aroused
+        step_arousals[: len(ticks)] = arousals.ravel()[ticks]
+    return (step_stages[:, None] == np.arange(STAGES)).astype(np.float32), step_arousals

@@ -18,8 +18,11 @@ from somnoray.models.base import STAGES, Logits
 
 
 class Targets(NamedTuple):
-    """`stages` is (..., step, stage) with zeros where unscored, and `arousals` is (..., step)
-    with -1 where unknown."""
+    """The labels of each output step.
+
+    `stages` is one-hot (..., step, stage), with all zeros where unscored. `arousals` is
+    (..., step), with -1 where unknown.
+    """
 
     stages: Tensor
     arousals: Tensor
@@ -45,36 +48,42 @@ class LossSettings(Settings):
 
     @field_validator("stage_weights")
     @classmethod
-    def _of_stages(cls, weights: dict[str, float]) -> dict[str, float]:
+    def _check_stage_names(cls, weights: dict[str, float]) -> dict[str, float]:
         for name in weights.keys() - set(STAGE_NAMES):
             raise ValueError(f"'{name}' is no stage. {suggest(name, STAGE_NAMES)}")
         return weights
 
     def loss_sums(self, logits: Logits, targets: Targets) -> Tensor:
-        """Two rows: a column a stage, and a last one for arousals."""
+        """The loss's numerators and denominators as two rows: a column per stage, then arousals."""
         truth = targets.stages.reshape(-1, STAGES)
         scored = truth.sum(dim=1, keepdim=True)
         truth = truth.lerp(scored.expand_as(truth) / STAGES, self.label_smoothing)
-        log_guess = logits.stages.float().log_softmax(dim=-1).reshape(truth.shape)
+        log_predicted = logits.stages.float().log_softmax(dim=-1).reshape(truth.shape)
         if self.loss == "dice":
-            guess = log_guess.exp() * scored
-            rows = [truth * guess, truth + guess]
+            predicted = log_predicted.exp() * scored
+            rows = [truth * predicted, truth + predicted]
         else:
-            focus = (1 - log_guess.exp()) ** self.focal_gamma if self.loss == "focal" else 1
-            rows = [-truth * focus * log_guess, truth]
+            focal_weight = (
+                (1 - log_predicted.exp()) ** self.focal_gamma if self.loss == "focal" else 1
+            )
+            rows = [-truth * focal_weight * log_predicted, truth]
         stage_sums = torch.stack([row.sum(dim=0) for row in rows])
         if logits.arousals is None:
             return functional.pad(stage_sums, (0, 1))
         known = (targets.arousals >= 0).float()
-        surprise = functional.binary_cross_entropy_with_logits(
+        arousal_cross_entropy = functional.binary_cross_entropy_with_logits(
             logits.arousals.float(), targets.arousals * known, known, reduction="sum"
         )
-        return torch.cat([stage_sums, torch.stack([surprise, known.sum()])[:, None]], dim=1)
+        arousal_sums = torch.stack([arousal_cross_entropy, known.sum()])
+        return torch.cat([stage_sums, arousal_sums[:, None]], dim=1)
 
     def loss_from(self, sums: Tensor) -> Tensor:
-        above, below = sums[0, :STAGES], sums[1, :STAGES]
+        """The loss, from `loss_sums` or a total of them."""
+        numerators, denominators = sums[0, :STAGES], sums[1, :STAGES]
         arousals = self.arousal_weight * sums[0, STAGES] / sums[1, STAGES].clamp(min=1)
         weights = sums.new_tensor([self.stage_weights.get(name, 1) for name in STAGE_NAMES])
         if self.loss == "dice":
-            return 1 - (weights * (2 * above + 1) / (below + 1)).sum() / weights.sum() + arousals
-        return (weights * above).sum() / (weights * below).sum().clamp(min=1e-6) + arousals
+            weighted_dice = weights * (2 * numerators + 1) / (denominators + 1)
+            return 1 - weighted_dice.sum() / weights.sum() + arousals
+        total_weight = (weights * denominators).sum().clamp(min=1e-6)
+        return (weights * numerators).sum() / total_weight + arousals

@@ -35,7 +35,7 @@ class Phase(LossSettings):
     less memory."""
     sampler: SamplerName = "balanced"
     """How training windows are chosen, and how long a pass is if `steps` is left out. `balanced`
-    shows every stage equally often: it draws a cohort, a stage, a night with that stage, one such
+    draws every stage equally often: it draws a cohort, a stage, a night with that stage, one such
     epoch, and a window around it. Its pass holds as many epochs as the training set, up to 500,000.
     `consecutive` cuts each night into back-to-back windows and shuffles them. Its pass takes each
     window once. `oversampled` centres a window on every scored epoch. Its pass takes each of those
@@ -86,7 +86,7 @@ class Phase(LossSettings):
         return self
 
     def build_schedule(self, optimiser: torch.optim.Optimizer) -> LRScheduler:
-        """Stepped once a pass."""
+        """The learning-rate schedule, which is stepped once a pass."""
         if self.schedule == "cosine":
             return CosineAnnealingLR(
                 optimiser, self.cosine_passes or self.passes, self.cosine_floor
@@ -94,7 +94,7 @@ class Phase(LossSettings):
         return LambdaLR(optimiser, lambda _: 1.0)
 
     def shrunk(self, phases: int) -> Self:
-        """A long window is kept in proportion, so that phases of different lengths stay so."""
+        """The phase for `--quick`. Windows shrink in proportion, so a longer one stays longer."""
         window = 20 if self.window == "night" else min(self.window, 4 + math.ceil(self.window / 12))
         return self.changed(
             passes=min(self.passes, max(1, 6 // phases)),

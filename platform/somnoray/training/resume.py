@@ -24,7 +24,7 @@ class TrainingState:
 def save_state(
     state: TrainingState, model: nn.Module, checkpoints: Checkpoints, workers: WorkerGroup
 ) -> None:
-    """Every worker must call this."""
+    """Writes a checkpoint. Every worker must call this, though only rank zero writes."""
     random_states = workers.all_gather(_random_state(workers.device))
     if workers.is_rank_zero:
         stored = {
@@ -56,7 +56,9 @@ def resume(
 
 def _random_state(device: torch.device) -> dict[str, Tensor]:
     state = {"cpu": torch.get_rng_state()}
-    return state | ({"cuda": torch.cuda.get_rng_state(device)} if device.type == "cuda" else {})
+    if device.type == "cuda":
+        state["cuda"] = torch.cuda.get_rng_state(device)
+    return state
 
 
 def _set_random_state(state: dict[str, Tensor], device: torch.device) -> None:

@@ -1,4 +1,4 @@
-"""Which windows a pass trains on, worked out from the stages alone."""
+"""Which windows a pass trains on, chosen from the stages alone."""
 
 import math
 from collections.abc import Sequence
@@ -17,6 +17,8 @@ _MAX_EPOCHS_PER_PASS = 500_000
 
 
 class Sampler(Protocol):
+    """Draws training windows. `windows_per_pass` is the default length of a pass."""
+
     @property
     def windows_per_pass(self) -> int: ...
 
@@ -34,27 +36,29 @@ def make_sampler(
 class BalancedSampler:
     """Draws a cohort, a stage, a night that has it, one such epoch, and a window around it.
 
-    A cohort's chance is half its share of the nights and half an equal share, as in U-Sleep.
+    A cohort's probability is half its share of the nights and half an equal share, as in U-Sleep.
     """
 
     def __init__(self, nights: Sequence[Stages], window: int, cohorts: Sequence[str] = ()) -> None:
         self._nights, self._window = nights, window
         self.windows_per_pass = math.ceil(min(sum(map(len, nights)), _MAX_EPOCHS_PER_PASS) / window)
-        has_stage = np.array([np.bincount(x + 1, minlength=len(Stage))[1:] > 0 for x in nights])
+        has_stage = np.array(
+            [np.bincount(night + 1, minlength=len(Stage))[1:] > 0 for night in nights]
+        )
         names, cohort_of = np.unique(list(cohorts) or [""] * len(nights), return_inverse=True)
         self._groups: list[tuple[int, NDArray[np.intp]]] = []
-        chances = []
+        weights = []
         for cohort in range(len(names)):
-            own = has_stage & (cohort_of == cohort)[:, None]
-            stages = np.flatnonzero(own.any(axis=0)).tolist()
-            self._groups += [(stage, np.flatnonzero(own[:, stage])) for stage in stages]
-            chance = np.mean(cohort_of == cohort) + 1 / len(names)
-            chances += [chance / len(stages) for _ in stages]
-        self._chances = np.array(chances) / np.sum(chances)
+            in_cohort = has_stage & (cohort_of == cohort)[:, None]
+            stages = np.flatnonzero(in_cohort.any(axis=0)).tolist()
+            self._groups += [(stage, np.flatnonzero(in_cohort[:, stage])) for stage in stages]
+            cohort_weight = np.mean(cohort_of == cohort) + 1 / len(names)
+            weights += [cohort_weight / len(stages) for _ in stages]
+        self._probabilities = np.array(weights) / np.sum(weights)
 
     def draw(self, count: int, random: Generator) -> Windows:
         windows = np.empty((count, 2), np.int64)
-        for row, group in enumerate(random.choice(len(self._groups), count, p=self._chances)):
+        for row, group in enumerate(random.choice(len(self._groups), count, p=self._probabilities)):
             stage, candidates = self._groups[group]
             night = candidates[random.integers(len(candidates))]
             stages = self._nights[night]
@@ -85,14 +89,14 @@ class OversamplingSampler:
     """Every epoch once, and random ones again until each stage is as common as the commonest."""
 
     def __init__(self, nights: Sequence[Stages], window: int) -> None:
-        every = np.concatenate(
+        windows = np.concatenate(
             [
                 _windows(night, np.arange(len(stages)) - window // 2, len(stages), window)
                 for night, stages in enumerate(nights)
             ]
         )
         stages = np.concatenate(nights)
-        groups = (every[stages == stage] for stage in range(len(STAGE_NAMES)))
+        groups = (windows[stages == stage] for stage in range(len(STAGE_NAMES)))
         self._groups = [group for group in groups if len(group)]
         self._largest = max(map(len, self._groups))
         self.windows_per_pass = self._largest * len(self._groups)
@@ -100,12 +104,13 @@ class OversamplingSampler:
     def draw(self, count: int, random: Generator) -> Windows:
         rounds = []
         for _ in range(math.ceil(count / self.windows_per_pass)):
-            again = [random.choice(group, self._largest - len(group)) for group in self._groups]
-            every = np.concatenate([*self._groups, *again])
-            rounds.append(every[random.permutation(len(every))])
+            repeats = [random.choice(group, self._largest - len(group)) for group in self._groups]
+            windows = np.concatenate([*self._groups, *repeats])
+            rounds.append(windows[random.permutation(len(windows))])
         return np.concatenate(rounds)[:count]
 
 
 def _windows(night: int, starts: NDArray[np.intp], length: int, window: int) -> Windows:
+    """Windows of one night at these starts, each moved to lie within the night."""
     inside = np.maximum(0, np.minimum(starts, length - window))
     return np.stack([np.full_like(inside, night), inside], axis=1).astype(np.int64)

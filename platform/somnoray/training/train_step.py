@@ -16,6 +16,8 @@ from somnoray.training.phases import Phase
 
 
 class TrainStep:
+    """Takes optimiser steps, with gradient accumulation, clipping and mixed precision."""
+
     def __init__(self, model: Stager, phase: Phase, precision: str, workers: WorkerGroup) -> None:
         self._model = model
         for name, weights in model.named_parameters():

@@ -14,24 +14,23 @@ from somnoray.training.losses import LossSettings, Targets
 
 
 def validate(
-    model: Stager, own_nights: Iterable[LoadedNight], objective: LossSettings, workers: WorkerGroup
+    model: Stager, rank_nights: Iterable[LoadedNight], objective: LossSettings, workers: WorkerGroup
 ) -> dict[str, float | None]:
-    """Every worker gets the same figures, and so takes the same decision to stop."""
-    own = []
-    for loaded in own_nights:
+    """The loss and metrics over all workers' nights. All get the same, so all stop together."""
+    rank_results = []
+    for loaded in rank_nights:
         stages = loaded.night.stages
-        logits = night_logits(model, next(loaded.choices()), thorough=False)
+        logits = night_logits(model, next(loaded.choices()), overlap=False)
         probabilities = model.stage_probabilities(logits.stages.float(), len(stages), 1)
         predicted = probabilities.argmax(dim=1).cpu().numpy().astype(np.int8)
         labels = step_targets(stages, loaded.arousals, len(logits.stages), model.step_seconds)
-        targets = Targets(*(torch.tensor(one, device=model.device) for one in labels))
+        targets = Targets(*(torch.tensor(array, device=model.device) for array in labels))
         sums = objective.loss_sums(logits, targets).cpu().double().numpy()
-        own.append((confusion_matrix(stages, predicted), sums))
-    confusions, sums = zip(
-        *(item for share in workers.all_gather(own) for item in share), strict=True
-    )
-    figures = agreement(np.sum(confusions, axis=0))
+        rank_results.append((confusion_matrix(stages, predicted), sums))
+    results = [result for gathered in workers.all_gather(rank_results) for result in gathered]
+    confusions, sums = zip(*results, strict=True)
+    metrics = agreement(np.sum(confusions, axis=0))
     total_loss = objective.loss_from(torch.from_numpy(np.sum(sums, axis=0))).item()
     return {"loss": defined(total_loss)} | {
-        name: defined(figures[name]) for name in OVERALL_METRICS
+        name: defined(metrics[name]) for name in OVERALL_METRICS
     }
