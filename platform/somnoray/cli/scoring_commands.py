@@ -58,21 +58,27 @@ def score(
     from somnoray.scoring.scoring_options import ScoringOptions
 
     options = ScoringOptions.of(channel, resolution, parse_units(units))
-    kinds, target = _kinds([*(formats or ()), *["html"] * report]), Location.of(out)
+    output_formats = _output_formats(formats or (), report)
+    target = Location.of(out)
     inputs = find_inputs([Location.of(file) for file in files])
-    is_batch = any(one.stamp for one in inputs.values())
+    is_batch = any(input_file.stamp for input_file in inputs.values())
     if reference and (is_batch or len(inputs) > 1):
         raise SomnorayError(
             "--reference goes with one recording. For a cohort, use `somnoray evaluate`."
         )
-    models = tuple(x if x == STARTER else Location.of(x).uri for x in model or [STARTER])
-    compared = (
-        Location.of(reference) if reference else None,
-        reading_of(codes=codes, stage_column=stage_column),
+    models = tuple(
+        bundle if bundle == STARTER else Location.of(bundle).uri for bundle in model or [STARTER]
     )
-    tasks = plan_tasks(
-        BatchSettings(models, fingerprint(models), options, kinds, target, *compared), inputs
+    settings = BatchSettings(
+        reference=Location.of(reference) if reference else None,
+        reading=reading_of(codes=codes, stage_column=stage_column),
+        models=models,
+        fingerprint=fingerprint(models),
+        options=options,
+        formats=output_formats,
+        out=target,
     )
+    tasks = plan_tasks(settings, inputs)
     result: dict[str, Any] = {}
     if is_batch:
         from somnoray.cluster.ray_cluster import RayCluster
@@ -83,11 +89,12 @@ def score(
         result = {"skipped": skipped, "summary": (target / SUMMARY).uri}
     else:
         outcomes = [_with_warnings_shown(task()) for task in tasks]
-    failed = {one["file"]: one["error"] for one in outcomes if "error" in one}
+    failed = {outcome["file"]: outcome["error"] for outcome in outcomes if "error" in outcome}
     for reason in list(failed.values())[: _FAILURES_SHOWN if is_batch else None]:
         print_status(f"Error: {reason}")
-    result |= {"scored": [one for one in outcomes if "error" not in one], "failed": failed}
-    emit(result, _describe(result, kinds), as_json)
+    scored = [outcome for outcome in outcomes if "error" not in outcome]
+    result |= {"scored": scored, "failed": failed}
+    emit(result, _describe(result, output_formats), as_json)
     if failed:
         raise typer.Exit(1)
 
@@ -111,12 +118,17 @@ def export_onnx(
     from somnoray.scoring.named_models import locate_bundle
     from somnoray.scoring.onnx_export import as_onnx
 
-    (target := Location.of(file)).write(as_onnx(Bundle.load(locate_bundle(bundle)), epochs))
+    target = Location.of(file)
+    target.write(as_onnx(Bundle.load(locate_bundle(bundle)), epochs))
     emit({"file": target.uri}, [f"Wrote {target}"], as_json)
 
 
-def _kinds(asked: Sequence[str]) -> tuple[str, ...]:
-    names = {"csv", *(name.strip().lower() for names in asked for name in names.split(","))}
+def _output_formats(format_options: Sequence[str], report: bool) -> tuple[str, ...]:
+    """The formats to write, CSV first. Each `--format` may list several, with commas."""
+    names = {name.strip().lower() for option in format_options for name in option.split(",")}
+    names.add("csv")
+    if report:
+        names.add("html")
     known = get_args(FormatName)
     if unknown := names - set(known):
         raise SomnorayError(
@@ -133,18 +145,20 @@ def _with_warnings_shown(outcome: dict[str, Any]) -> dict[str, Any]:
     return outcome
 
 
-def _describe(result: dict[str, Any], kinds: Sequence[str]) -> Iterator[str]:
+def _describe(result: dict[str, Any], formats: Sequence[str]) -> Iterator[str]:
     if "summary" in result:
         yield (
             f"{len(result['scored']) - result['skipped']} scored, {result['skipped']} done before, "
             f"{len(result['failed'])} failed: {result['summary']}"
         )
         return
-    for one in result["scored"]:
-        yield f"Scored: {one['csv']}"
-        yield from (f"  {one[kind]}" for kind in kinds[1:])
-        if figures := one.get("agreement"):
-            kappa, f1 = (
-                "–" if figures[x] is None else f"{figures[x]:.3f}" for x in ("kappa", "macro_f1")
-            )
-            yield f"Against the reference: κ {kappa}, macro F1 {f1}, {figures['epochs']} epochs"
+    for outcome in result["scored"]:
+        yield f"Scored: {outcome['csv']}"
+        yield from (f"  {outcome[name]}" for name in formats[1:])
+        if metrics := outcome.get("agreement"):
+            kappa, f1 = _format_metric(metrics["kappa"]), _format_metric(metrics["macro_f1"])
+            yield f"Against the reference: κ {kappa}, macro F1 {f1}, {metrics['epochs']} epochs"
+
+
+def _format_metric(value: float | None) -> str:
+    return "–" if value is None else f"{value:.3f}"

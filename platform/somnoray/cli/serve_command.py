@@ -32,7 +32,7 @@ def serve(
     """
     from somnoray.cluster.http_server import serve_until_stopped
 
-    given = {
+    options = {
         "models": model or None,
         "min_replicas": min_replicas,
         "max_replicas": max_replicas,
@@ -40,7 +40,7 @@ def serve(
         "max_upload_mb": max_upload_mb,
         "gpu": gpu,
     }
-    arguments = {key: value for key, value in given.items() if value is not None}
+    arguments = {key: value for key, value in options.items() if value is not None}
     serve_until_stopped(
         arguments, host, port, lambda url: emit({"url": url}, [f"Serving at {url}"], as_json)
     )

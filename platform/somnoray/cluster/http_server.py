@@ -17,24 +17,25 @@ from ray import serve
 
 from somnoray.cluster import trial_resources
 from somnoray.cluster.allocator import keep_freed_memory
-from somnoray.cluster.ray_serve import KEPT_BYTES, QUIET, Service
+from somnoray.cluster.ray_serve import KEPT_BYTES, QUIET_LOGGING, Service
 from somnoray.cluster.startup import RayConnection
 from somnoray.common.errors import SomnorayError
 from somnoray.service.access_control import KEY_VARIABLE, is_loopback, key_digest
 
 # Longer than a load balancer keeps an idle connection.
-_IDLE_SECONDS = 90
-_SECONDS_TO_FINISH = 20
+_KEEP_ALIVE_SECONDS = 90
+_GRACEFUL_SHUTDOWN_SECONDS = 20
 
 
 def serve_until_stopped(
     arguments: Mapping[str, Any], host: str, port: int, on_ready: Callable[[str], None]
 ) -> None:
+    """Serves until SIGINT or SIGTERM. `on_ready` is called with the URL once the port is open."""
     if not (is_loopback(host) or key_digest()):
         raise SomnorayError(
             f"--host {host} lets other machines in. Set {KEY_VARIABLE} to a key for them to send."
         )
-    _listener(host, port).close()  # A taken port is told before the cluster starts.
+    _listener(host, port).close()  # Reports a port in use before the cluster starts.
     replicas = arguments.get("max_replicas") or max(
         trial_resources.cores(), arguments["min_replicas"]
     )
@@ -44,7 +45,7 @@ def serve_until_stopped(
         logging.getLogger("ray.serve").setLevel(logging.ERROR)
         try:
             _on_stop_signals(signal.default_int_handler)
-            serve.start("Disabled", logging_config=QUIET)
+            serve.start("Disabled", logging_config=QUIET_LOGGING)
             scorers = serve.run(service.scorers(), name="somnoray", route_prefix=None)
             keep_freed_memory(KEPT_BYTES)
             server = _http_server(service.routes(scorers))
@@ -63,8 +64,8 @@ def _http_server(routes: FastAPI) -> uvicorn.Server:
             routes,
             access_log=False,
             log_level="error",
-            timeout_keep_alive=_IDLE_SECONDS,
-            timeout_graceful_shutdown=_SECONDS_TO_FINISH,
+            timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+            timeout_graceful_shutdown=_GRACEFUL_SHUTDOWN_SECONDS,
         )
     )
 
@@ -81,16 +82,16 @@ def _check_cluster(needs_gpu: bool) -> None:
             "or unset RAY_ADDRESS to serve from this machine."
         )
     if needs_gpu and not any(
-        x.gpus for x in trial_resources.live_nodes() + trial_resources.possible_nodes(1)
+        node.gpus for node in trial_resources.live_nodes() + trial_resources.possible_nodes(1)
     ):
         raise SomnorayError("--gpu: this cluster has none. Leave the flag out.")
 
 
 def _listener(host: str, port: int) -> socket.socket:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    takes_both = host == "::" and socket.has_dualstack_ipv6()
+    dual_stack = host == "::" and socket.has_dualstack_ipv6()
     try:
-        return socket.create_server((host, port), family=family, dualstack_ipv6=takes_both)
+        return socket.create_server((host, port), family=family, dualstack_ipv6=dual_stack)
     except OSError as error:
         cause = str(error.strerror).partition(" (while")[0]
         raise SomnorayError(

@@ -1,6 +1,6 @@
-"""The service on Ray Serve: one light gateway before autoscaling scoring replicas.
+"""The service on Ray Serve: one light gateway in front of autoscaling scoring replicas.
 
-The gateway answers at once however busy the replicas are, and outlives any of them.
+The gateway responds at once however busy the replicas are, and outlives any of them.
 """
 
 import asyncio
@@ -26,27 +26,52 @@ from somnoray.service.access_control import key_digest
 from somnoray.service.replica_messages import Reply, ScoringRequest
 from somnoray.service.service_settings import ServiceSettings
 
-QUIET = {"enable_access_log": False, "log_level": "WARNING"}
+QUIET_LOGGING = {"enable_access_log": False, "log_level": "WARNING"}
 KEPT_BYTES = 2**30
-_ALLOCATOR = {"runtime_env": {"env_vars": allocator_variables(KEPT_BYTES)}}
+_ALLOCATOR_OPTIONS = {"runtime_env": {"env_vars": allocator_variables(KEPT_BYTES)}}
 _SCORER = "Scorer"
-_STATUS_SECONDS = 1
-# Room for health checks and refusals beside the admitted requests.
-_OTHER_REQUESTS = 64
-_OTHERS_IN_A_BURST = 8
+_STATUS_CACHE_SECONDS = 1
+# Room for health checks and refusals, on top of `max_requests`.
+_EXTRA_ONGOING_REQUESTS = 64
+_EXTRA_QUEUED_REQUESTS = 8
 
 
 def application(arguments: Mapping[str, Any]) -> serve.Application:
-    """The Serve application, for `serve run somnoray:application` or a Serve config."""
+    """Builds the scoring service as a Ray Serve application, without starting Ray.
+
+    A Serve config names it as `import_path: somnoray:application`. If `SOMNORAY_API_KEY` is set
+    where it is built, every client must send that key; if not, only local clients are served.
+
+    Args:
+        arguments: The `args` of a Serve config. Every key is optional: `models` (bundles or
+            folders of them, each as `[NAME=]BUNDLE`; by default the starter model),
+            `min_replicas`, `max_replicas`, `gpu`, `max_requests`, `max_upload_mb` and
+            `timeout_seconds`.
+
+    Returns:
+        The application for `ray.serve.run`, with the deployments `Gateway` and `Scorer`.
+
+    Raises:
+        SomnorayError: A key is unknown or has a bad value, a bundle is missing or damaged, two
+            bundles have the same name, or the API key is not 16 or more ASCII characters.
+
+    Example:
+        >>> import somnoray
+        >>> from ray import serve
+        >>> app = somnoray.application({"models": ["starter"], "max_replicas": 4})
+        >>> isinstance(app, serve.Application)
+        True
+        >>> serve.run(app)  # doctest: +SKIP
+    """
     service = Service.of(arguments)
     gateway = serve.deployment(
         name="Gateway",
-        ray_actor_options={"num_cpus": 0, **_ALLOCATOR},
-        max_ongoing_requests=service.settings.max_requests + _OTHER_REQUESTS,
+        ray_actor_options={"num_cpus": 0, **_ALLOCATOR_OPTIONS},
+        max_ongoing_requests=service.settings.max_requests + _EXTRA_ONGOING_REQUESTS,
         # Ray's proxy holds the whole body of each request that waits.
-        max_queued_requests=service.settings.max_requests + _OTHERS_IN_A_BURST,
+        max_queued_requests=service.settings.max_requests + _EXTRA_QUEUED_REQUESTS,
         health_check_period_s=2,
-        logging_config=QUIET,
+        logging_config=QUIET_LOGGING,
     )(serve.ingress()(_Gateway))
     bound: serve.Application = gateway.bind(service, service.scorers())
     return bound
@@ -54,11 +79,11 @@ def application(arguments: Mapping[str, Any]) -> serve.Application:
 
 @dataclass(frozen=True)
 class Service:
-    """Its two halves: the scoring replicas, and the routes that lead to them."""
+    """A checked configuration, from which the scoring replicas and the routes are built."""
 
     settings: ServiceSettings
-    places: Mapping[str, str]
-    cards: Sequence[dict[str, Any]]
+    bundle_uris: Mapping[str, str]
+    model_cards: Sequence[dict[str, Any]]
     key_digest: str | None
 
     @classmethod
@@ -66,23 +91,24 @@ class Service:
         from somnoray.service.model_registry import find_models, model_card
 
         settings = ServiceSettings.parse(dict(arguments), "The service's options")
-        places = find_models(settings.models)
-        cards = [model_card(name, place) for name, place in places.items()]
-        return cls(settings, places, cards, key_digest())
+        bundle_uris = find_models(settings.models)
+        model_cards = [model_card(name, uri) for name, uri in bundle_uris.items()]
+        return cls(settings, bundle_uris, model_cards, key_digest())
 
     def scorers(self) -> serve.Application:
-        return _scorer_deployment(self.settings).bind(self.places, self.settings)
+        return _scorer_deployment(self.settings).bind(self.bundle_uris, self.settings)
 
     def routes(self, scorers: DeploymentHandle[Any]) -> FastAPI:
         from somnoray.service.routes import Gateway
 
-        return Gateway(self.settings, self.cards, self.key_digest, _Replicas(scorers)).app()
+        replicas = _ReplicaClient(scorers)
+        return Gateway(self.settings, self.model_cards, self.key_digest, replicas).app()
 
 
 def _scorer_deployment(settings: ServiceSettings) -> serve.Deployment:
     deployment: serve.Deployment = serve.deployment(
         name=_SCORER,
-        ray_actor_options={"num_cpus": 1, "num_gpus": int(settings.gpu), **_ALLOCATOR},
+        ray_actor_options={"num_cpus": 1, "num_gpus": int(settings.gpu), **_ALLOCATOR_OPTIONS},
         # The second request arrives while the first is scored.
         max_ongoing_requests=2,
         autoscaling_config={
@@ -95,42 +121,51 @@ def _scorer_deployment(settings: ServiceSettings) -> serve.Deployment:
             "downscale_delay_s": 300,
         },
         health_check_period_s=2,
-        logging_config=QUIET,
+        logging_config=QUIET_LOGGING,
     )(_Scorer)
     return deployment
 
 
 def _listen_on_this_node_only() -> None:
-    """After its constructor, a replica opens a gRPC port on every interface, with no setting."""
+    """Binds the replica's gRPC port to the node's address.
+
+    Serve opens that port on every interface after the constructor, and has no setting for it.
+    """
     add_port = replica.add_port_to_grpc_server  # type: ignore[attr-defined]
     address = build_address(ray.util.get_node_ip_address(), 0)
     replica.add_port_to_grpc_server = lambda server, _: add_port(server, address)  # type: ignore[attr-defined]
 
 
 class _Scorer:
-    def __init__(self, places: Mapping[str, str], settings: ServiceSettings) -> None:
+    """A scoring replica. It scores in a thread, so that health checks still get through."""
+
+    def __init__(self, bundle_uris: Mapping[str, str], settings: ServiceSettings) -> None:
         from somnoray.service.score_upload import UploadScorer
 
         _listen_on_this_node_only()
-        self._desk, self._thread = UploadScorer(places, settings.gpu), ThreadPoolExecutor(1)
-        self._patience, self._deadline = settings.timeout_seconds, math.inf
+        self._scorer = UploadScorer(bundle_uris, settings.gpu)
+        self._thread = ThreadPoolExecutor(1)
+        self._timeout_seconds = settings.timeout_seconds
+        self._deadline = math.inf
 
-    async def answer(self, job: ScoringRequest) -> Reply:
-        return await asyncio.wrap_future(self._thread.submit(self._timed, job))
+    async def score(self, request: ScoringRequest) -> Reply:
+        return await asyncio.wrap_future(self._thread.submit(self._score_with_deadline, request))
 
     async def check_health(self) -> None:
-        """A thread cannot be stopped, so Serve is to replace a replica that is stuck in a job."""
+        """Fails past the deadline, so that Serve replaces a replica whose thread is stuck."""
         if time.monotonic() > self._deadline:
-            raise TimeoutError(f"One recording has taken over {self._patience} s.")
+            raise TimeoutError(f"One recording has taken over {self._timeout_seconds} s.")
 
-    def _timed(self, job: ScoringRequest) -> Reply:
-        self._deadline = time.monotonic() + self._patience
-        answer = self._desk.answer(job)
+    def _score_with_deadline(self, request: ScoringRequest) -> Reply:
+        self._deadline = time.monotonic() + self._timeout_seconds
+        reply = self._scorer.score(request)
         self._deadline = math.inf
-        return answer
+        return reply
 
 
 class _Gateway:
+    """The routes as a Serve deployment."""
+
     def __init__(self, service: Service, scorers: DeploymentHandle[Any]) -> None:
         _listen_on_this_node_only()
         self._routes = service.routes(scorers)
@@ -139,28 +174,33 @@ class _Gateway:
         return self._routes
 
 
-class _Replicas:
-    def __init__(self, handle: DeploymentHandle[Any]) -> None:
-        self._handle, self._running, self._asked_at = handle, 0, -math.inf
-        gc.freeze()  # A collection then passes over all that was imported, and is quick.
+class _ReplicaClient:
+    """The gateway's connection to the scoring replicas."""
 
-    async def answer(self, job: ScoringRequest) -> Reply:
+    def __init__(self, handle: DeploymentHandle[Any]) -> None:
+        self._handle = handle
+        self._running = 0
+        self._counted_at = -math.inf
+        gc.freeze()  # A collection then skips all that was imported, and is quick.
+
+    async def score(self, request: ScoringRequest) -> Reply:
         gc.collect()  # Earlier uploads hang on reference cycles, dozens of them if left alone.
-        response = self._handle.answer.remote(job)
+        response = self._handle.score.remote(request)
         try:
-            answer: Reply = await response
+            reply: Reply = await response
         except asyncio.CancelledError:
             response.cancel()
             raise
         except (RayError, RayServeException):
-            # Not tried again here: a file that kills one replica would kill them all.
+            # No retry here: a file that kills one replica would kill them all.
             return Reply.error(503, "The replica that had this request was lost. Try again.")
-        return answer
+        return reply
 
-    async def running(self) -> int:
-        if time.monotonic() - self._asked_at > _STATUS_SECONDS:
+    async def count_running(self) -> int:
+        if time.monotonic() - self._counted_at > _STATUS_CACHE_SECONDS:
             status = await asyncio.to_thread(serve.status)
-            own = status.applications[self._handle.app_name].deployments[_SCORER]
-            states: Mapping[Any, int] = own.replica_states
-            self._running, self._asked_at = states.get("RUNNING", 0), time.monotonic()
+            deployment = status.applications[self._handle.app_name].deployments[_SCORER]
+            states: Mapping[Any, int] = deployment.replica_states
+            self._running = states.get("RUNNING", 0)
+            self._counted_at = time.monotonic()
         return self._running

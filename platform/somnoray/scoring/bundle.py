@@ -1,4 +1,4 @@
-"""A bundle: all that scoring needs, as safetensors and JSON."""
+"""A bundle: a trained model with all that scoring needs, stored as safetensors and JSON."""
 
 import hashlib
 from collections.abc import Sequence
@@ -22,7 +22,8 @@ from somnoray.data.views.channel_pools import Pick
 from somnoray.models import AnyArchitecture
 from somnoray.models.base import ScoringMode, Stager
 
-DESCRIPTION_FILE, _WEIGHTS = "bundle.json", "model.safetensors"
+DESCRIPTION_FILE = "bundle.json"
+_WEIGHTS_FILE = "model.safetensors"
 MAX_DESCRIPTION_BYTES = 2**24
 MAX_WEIGHTS_BYTES = 2**32
 # The canonical names that may serve one input, best first, each with other labels that it has.
@@ -31,24 +32,38 @@ EegCount = Annotated[int, Field(ge=1, le=16)]
 
 
 class BundleDescription(Settings):
-    """`arousals` says whether the model was trained to find them, and `calibrated` whether
-    `temperatures`, one a member, were fitted on validation nights."""
+    """The content of `bundle.json`: all of a bundle but its weights."""
 
     architecture: AnyArchitecture
+    """The network."""
     view: AnyView
+    """How signals become the network's input."""
     channels: Annotated[tuple[InputChannel, ...], Field(min_length=1)]
+    """For each input, the channels that may serve it."""
     pick: Pick = "first"
+    """Whether the first or every one of an input's channels is used."""
     any_eegs: EegCount | None = None
+    """If set, up to this many EEGs of any name are used instead of `channels`."""
     mode: ScoringMode = ScoringMode()
+    """The head and the window to score with."""
     members: Annotated[int, Field(ge=1, le=64)] = 1
+    """The number of networks in the ensemble."""
     temperatures: tuple[Annotated[float, Field(ge=0.01, le=100)], ...] = ()
+    """The calibration temperature of each member. If empty, all are 1."""
     calibrated: bool = False
+    """Whether the temperatures were fitted on validation nights."""
     arousals: bool = False
+    """Whether the model was trained to detect arousals."""
     classes: tuple[str, ...] = STAGE_NAMES
+    """The stages, in the order of the network's outputs."""
     training: dict[str, Any] = Field(default_factory=dict)
+    """The training data and its credit."""
     metrics: dict[str, float | None] = Field(default_factory=dict)
+    """The test metrics."""
     caveats: tuple[str, ...] = ()
+    """Warnings that come with every night that the model scores."""
     weights_sha256: str = ""
+    """The checksum of the weights file, checked at each load."""
 
     @classmethod
     def load(cls, folder: Location) -> Self:
@@ -68,13 +83,13 @@ class BundleDescription(Settings):
 
     @field_validator("classes")
     @classmethod
-    def _known_order(cls, classes: tuple[str, ...]) -> tuple[str, ...]:
+    def _check_class_order(cls, classes: tuple[str, ...]) -> tuple[str, ...]:
         if classes != STAGE_NAMES:
             raise ValueError(f"must be {', '.join(STAGE_NAMES)}, not {', '.join(classes)}.")
         return classes
 
     @model_validator(mode="after")
-    def _fits_together(self) -> Self:
+    def _check_consistency(self) -> Self:
         if len(self.temperatures) not in (0, self.members):
             raise ValueError(f"temperatures: there must be one for each of {self.members} members.")
         if self.any_eegs and (len(self.channels) > 1 or self.view.own_channels):
@@ -84,15 +99,17 @@ class BundleDescription(Settings):
 
 @dataclass(frozen=True)
 class Bundle:
-    """Several models are an ensemble, whose probabilities are averaged."""
+    """A description and its networks. Several are an ensemble, which averages probabilities."""
 
     description: BundleDescription
     models: Sequence[Stager]
 
     def save(self, folder: Location) -> None:
-        state = _as_one(self.models).state_dict()
-        weights = safetensors.torch.save({k: one.cpu().contiguous() for k, one in state.items()})
-        (folder / _WEIGHTS).write(weights)
+        state = _as_module(self.models).state_dict()
+        weights = safetensors.torch.save(
+            {name: tensor.cpu().contiguous() for name, tensor in state.items()}
+        )
+        (folder / _WEIGHTS_FILE).write(weights)
         checksum = hashlib.sha256(weights).hexdigest()
         description = self.description.changed(
             members=len(self.models),
@@ -106,10 +123,10 @@ class Bundle:
     @classmethod
     def load(cls, folder: Location) -> Self:
         description = BundleDescription.load(folder)
-        weights = (folder / _WEIGHTS).read(limit=MAX_WEIGHTS_BYTES)
+        weights = (folder / _WEIGHTS_FILE).read(limit=MAX_WEIGHTS_BYTES)
         if hashlib.sha256(weights).hexdigest() != description.weights_sha256:
             raise SomnorayError(
-                f"{folder / _WEIGHTS}: does not match weights_sha256 in {DESCRIPTION_FILE}. "
+                f"{folder / _WEIGHTS_FILE}: does not match weights_sha256 in {DESCRIPTION_FILE}. "
                 "Copy the bundle again."
             )
         # Built without storage: no time or random numbers are spent on weights to be replaced.
@@ -117,17 +134,18 @@ class Bundle:
             build = description.architecture.build
             models = [build(description.epoch_shape).eval() for _ in range(description.members)]
         try:
-            _as_one(models).load_state_dict(safetensors.torch.load(weights), assign=True)
+            _as_module(models).load_state_dict(safetensors.torch.load(weights), assign=True)
         except (SafetensorError, RuntimeError) as error:
             raise SomnorayError(
-                f"{folder / _WEIGHTS}: does not fit the architecture in {DESCRIPTION_FILE}. "
+                f"{folder / _WEIGHTS_FILE}: does not fit the architecture in {DESCRIPTION_FILE}. "
                 "Copy the bundle again."
             ) from error
         for model, temperature in zip_longest(models, description.temperatures):
-            model.mode, model.temperature = description.mode, temperature or 1.0
+            model.mode = description.mode
+            model.temperature = temperature or 1.0
         return cls(description, models)
 
 
-def _as_one(models: Sequence[Stager]) -> nn.Module:
-    """An ensemble's weights are numbered, and a lone model's keep their own names."""
+def _as_module(models: Sequence[Stager]) -> nn.Module:
+    """The module whose weights are stored: an ensemble's are numbered, a single model's not."""
     return models[0] if len(models) == 1 else nn.ModuleList(models)

@@ -20,49 +20,58 @@ from somnoray.data.recordings.units import is_voltage
 from somnoray.data.views.channel_pools import Pick, channel_pools
 from somnoray.scoring.bundle import BundleDescription
 
-_SPARES = 2
+_MAX_FALLBACKS = 2
 _MAX_NAMED = 16
 _LABELS_SHOWN = 100
+# Channel names, best first, each with the labels under which a file may have it.
 _Spellings = dict[str, tuple[str, ...]]
 
 
 @dataclass(frozen=True)
 class ChannelChoice:
-    """Groups of channels that are viewed apart and joined, for one pass through the model."""
+    """The channels for one pass through the model.
+
+    The view of each of the `groups` is computed separately, and the results are concatenated.
+    `fallback` names the EEG, if any, that replaces the usual primary channel.
+    """
 
     groups: tuple[tuple[str, ...], ...]
-    spare: str | None = None
+    fallback: str | None = None
 
     @property
     def names(self) -> list[str]:
         return [name for group in self.groups for name in group]
 
     @property
-    def lead(self) -> str:
-        """The channel by which its quality is judged."""
+    def primary(self) -> str:
+        """The channel whose signal quality stands for the whole choice: its first EEG, if any."""
         eegs = (name for name in self.names if signal_kind(name) == "eeg")
-        return self.spare or next(eegs, self.names[0])
+        return self.fallback or next(eegs, self.names[0])
 
 
 def read_inputs(
     source: SignalSource,
     description: BundleDescription,
-    chosen: Sequence[str],
+    requested: Sequence[str],
     units: Mapping[str, str],
 ) -> tuple[Recording, list[ChannelChoice]]:
-    """`chosen` overrides what the model was trained on."""
+    """Reads the channels that a model needs, and lists each way to feed them to it.
+
+    `requested` labels override the channels that the model was trained on.
+    """
     pick: Pick = "every" if description.any_eegs else description.pick
     if description.any_eegs:
-        inputs = [_any_eegs(source, description, chosen)]
+        inputs = [_any_eegs(source, description, requested)]
+    elif requested:
+        inputs = _requested_inputs(description, requested)
     else:
-        inputs = _named(description, chosen) if chosen else _as_trained(description)
+        inputs = _trained_inputs(description)
     if description.view.own_channels:
-        inputs = [{name: labels for one in inputs for name, labels in one.items()}]
+        inputs = [_merge(inputs)]
     takes_all = pick == "every" or bool(description.view.own_channels)
-    inputs = [_present(one, source, takes_all) for one in inputs]
-    spellings = {name: labels for one in inputs for name, labels in one.items()}
-    wanted = [list(one) for one in inputs]
-    recording = _filled_up(read_montage(source, spellings, wanted, units))
+    inputs = [_present(candidates, source, takes_all) for candidates in inputs]
+    wanted = [list(candidates) for candidates in inputs]
+    recording = _pad_short_channels(read_montage(source, _merge(inputs), wanted, units))
     for channel in recording.channels.values():
         if channel.rate < description.view.lowest_rate:
             raise SomnorayError(
@@ -73,78 +82,98 @@ def read_inputs(
     return recording, [ChannelChoice(groups) for groups in product(*pools)]
 
 
-def read_spares(
+def read_fallbacks(
     source: SignalSource,
     description: BundleDescription,
     recording: Recording,
     choices: Sequence[ChannelChoice],
     units: Mapping[str, str],
 ) -> tuple[Recording, list[ChannelChoice]]:
-    """The first choice with other EEGs in the place of its lead."""
-    choice = choices[0]
-    if signal_kind(choice.lead) != "eeg":
+    """Adds unused EEGs to the recording, for epochs in which the chosen ones are poor.
+
+    Each gives a new choice: the first one, with that EEG as its primary channel.
+    """
+    first = choices[0]
+    if signal_kind(first.primary) != "eeg":
         return recording, []
-    used = {name for one in choices for name in one.names}
-    names = _eegs(source, description)[: _SPARES + len(used)]
-    if not (names := [name for name in names if name not in used]):
+    used = {name for choice in choices for name in choice.names}
+    best_eegs = _usable_eegs(source, description)[: _MAX_FALLBACKS + len(used)]
+    if not (unused := [name for name in best_eegs if name not in used]):
         return recording, []
-    found = read_montage(source, {name: [name] for name in names}, units=units).channels
-    taken = {recording.channels[name].label for name in used}
-    spares = {
-        f"spare {name}": channel
-        for name, channel in found.items()
-        if channel.label not in taken and channel.duration >= recording.duration
+    candidates = read_montage(source, {name: [name] for name in unused}, units=units).channels
+    used_labels = {recording.channels[name].label for name in used}
+    fallbacks = {
+        f"fallback {name}": channel
+        for name, channel in candidates.items()
+        if channel.label not in used_labels and channel.duration >= recording.duration
     }
-
-    def with_lead(spare: str) -> ChannelChoice:
-        groups = (tuple(spare if x == choice.lead else x for x in one) for one in choice.groups)
-        return ChannelChoice(tuple(groups), spare)
-
-    return replace(recording, channels=recording.channels | spares), list(map(with_lead, spares))
+    recording = replace(recording, channels=recording.channels | fallbacks)
+    return recording, [_with_fallback(first, name) for name in fallbacks]
 
 
-def _filled_up(recording: Recording) -> Recording:
-    """A channel that ends early is missing from there on, and does not cut the night short."""
-    seconds, filled = max(one.duration for one in recording.channels.values()), {}
-    for name, one in recording.channels.items():
-        if (lacking := round(seconds * one.rate) - len(one.samples)) > one.rate:
-            filled[name] = replace(
-                one, samples=np.pad(one.samples, (0, lacking), constant_values=np.nan)
-            )
-    warnings = [f"'{one.label}' ends before the other channels." for one in filled.values()]
+def _with_fallback(choice: ChannelChoice, fallback: str) -> ChannelChoice:
+    groups = tuple(
+        tuple(fallback if name == choice.primary else name for name in group)
+        for group in choice.groups
+    )
+    return ChannelChoice(groups, fallback)
+
+
+def _merge(inputs: Sequence[_Spellings]) -> _Spellings:
+    return {name: labels for candidates in inputs for name, labels in candidates.items()}
+
+
+def _pad_short_channels(recording: Recording) -> Recording:
+    """Pads a channel that ends early with NaN, so that it does not cut the night short."""
+    seconds = max(channel.duration for channel in recording.channels.values())
+    padded = {}
+    for name, channel in recording.channels.items():
+        missing = round(seconds * channel.rate) - len(channel.samples)
+        if missing > channel.rate:
+            samples = np.pad(channel.samples, (0, missing), constant_values=np.nan)
+            padded[name] = replace(channel, samples=samples)
+    warnings = [f"'{channel.label}' ends before the other channels." for channel in padded.values()]
     return replace(
-        recording, channels=recording.channels | filled, warnings=(*recording.warnings, *warnings)
+        recording, channels=recording.channels | padded, warnings=(*recording.warnings, *warnings)
     )
 
 
-def _eegs(source: SignalSource, description: BundleDescription) -> list[str]:
-    """A pressure may be labelled P1 too, so voltages go first."""
-    sound = [x for x in source.signals if x.rate >= description.view.lowest_rate and not x.fault]
-    voltages = [x.label for x in sound if is_voltage(x.unit)]
-    return eeg_spellings(voltages) or eeg_spellings([x.label for x in sound])
+def _usable_eegs(source: SignalSource, description: BundleDescription) -> list[str]:
+    """The file's EEGs that the model can use, best first."""
+    lowest_rate = description.view.lowest_rate
+    usable = [
+        signal for signal in source.signals if signal.rate >= lowest_rate and not signal.fault
+    ]
+    # A pressure may be labelled P1 too, so voltages go first.
+    voltages = [signal.label for signal in usable if is_voltage(signal.unit)]
+    return eeg_spellings(voltages) or eeg_spellings([signal.label for signal in usable])
 
 
 def _any_eegs(
-    source: SignalSource, description: BundleDescription, chosen: Sequence[str]
+    source: SignalSource, description: BundleDescription, requested: Sequence[str]
 ) -> _Spellings:
-    if len(chosen) > _MAX_NAMED:
-        raise SomnorayError(f"{len(chosen)} channels were named. Name {_MAX_NAMED} at most.")
-    for label in chosen:
+    """The input of a model that takes any EEG: the requested labels, or the file's best EEGs."""
+    if len(requested) > _MAX_NAMED:
+        raise SomnorayError(f"{len(requested)} channels were named. Name {_MAX_NAMED} at most.")
+    for label in requested:
         _present({label: (label,)}, source, takes_all=True)
     # A slow or broken EEG is tried last, so that the error says what is wrong with it.
-    names = chosen or _eegs(source, description) or eeg_spellings(source.labels)
+    names = requested or _usable_eegs(source, description) or eeg_spellings(source.labels)
     names = names or list(filter(may_be_eeg, source.labels))
     if not names:
-        raise _absence(source, "channel whose label marks it as an EEG")
-    return {name: (name,) for name in names[: len(chosen) or description.any_eegs]}
+        raise _missing_channel_error(source, "channel whose label marks it as an EEG")
+    return {name: (name,) for name in names[: len(requested) or description.any_eegs]}
 
 
-def _as_trained(description: BundleDescription) -> list[_Spellings]:
-    return [{name: (name, *labels) for name, labels in one.items()} for one in description.channels]
+def _trained_inputs(description: BundleDescription) -> list[_Spellings]:
+    return [
+        {name: (name, *labels) for name, labels in candidates.items()}
+        for candidates in description.channels
+    ]
 
 
-def _named(description: BundleDescription, labels: Sequence[str]) -> list[_Spellings]:
-    names = [next(iter(one)) for one in description.channels]
+def _requested_inputs(description: BundleDescription, labels: Sequence[str]) -> list[_Spellings]:
+    names = [next(iter(candidates)) for candidates in description.channels]
     if description.view.own_channels:
         raise SomnorayError("This model draws each channel in its own place. Leave out --channel.")
     if len(labels) != len(names):
@@ -156,14 +185,18 @@ def _named(description: BundleDescription, labels: Sequence[str]) -> list[_Spell
 
 
 def _present(wanted: _Spellings, source: SignalSource, takes_all: bool) -> _Spellings:
-    """Only those that will be used are read."""
-    present = {name: x for name, x in wanted.items() if find_channel(x, source.labels)}
+    """The wanted channels that the file has: all of them, or only the best."""
+    present = {
+        name: labels for name, labels in wanted.items() if find_channel(labels, source.labels)
+    }
     if not present:
-        raise _absence(source, f"channel {' or '.join(labels[0] for labels in wanted.values())}")
+        raise _missing_channel_error(
+            source, f"channel {' or '.join(labels[0] for labels in wanted.values())}"
+        )
     return present if takes_all else dict([next(iter(present.items()))])
 
 
-def _absence(source: SignalSource, wanted: str) -> SomnorayError:
+def _missing_channel_error(source: SignalSource, wanted: str) -> SomnorayError:
     return SomnorayError(
         f"{source.origin}: has no {wanted}. Its channels are "
         f"{short_list(map(repr, source.labels), _LABELS_SHOWN)}. "

@@ -19,7 +19,7 @@ from somnoray.scoring.channel_choice import ChannelChoice, read_inputs
 
 @dataclass(frozen=True, eq=False)
 class Explanation:
-    """Both have the same shape. A page is given at its full size."""
+    """An epoch's image and its Eigen-CAM, of the same shape. A page has its full size."""
 
     image: Page
     cam: Maps
@@ -28,7 +28,7 @@ class Explanation:
 def explain_epoch(
     bundle: Bundle, recording: Any, epoch: int, channel: list[str] | None
 ) -> Explanation:
-    """`epoch` is counted from 1."""
+    """Reads a recording and explains one epoch, counted from 1."""
     with open_signals(recording) as source:
         signals, (choice, *_) = read_inputs(source, bundle.description, channel or (), {})
     if not 1 <= epoch <= (epochs := whole_epochs(signals.duration)):
@@ -41,6 +41,7 @@ def has_cams(bundle: Bundle) -> bool:
 
 
 def explain(bundle: Bundle, signals: Recording, choice: ChannelChoice, epoch: int) -> Explanation:
+    """Explains one epoch, counted from 0, of signals that are already read."""
     view = bundle.description.view
     inputs = view.of(signals, choice.names, 0, np.array([epoch])).inputs
     cam = np.mean([eigen_cams(model, inputs)[0] for model in bundle.models], axis=0)

@@ -1,4 +1,4 @@
-"""What scoring a recording gives."""
+"""The result of scoring a recording."""
 
 import os
 from typing import Any
@@ -13,27 +13,86 @@ from somnoray.scoring.stage_sequence import StageSequence
 class Hypnogram(StageSequence):
     """The stages of one recording, one for each `resolution` seconds from its start.
 
-    `probabilities` has a row a step and the columns W, N1, N2, N3, REM. Where there is no usable
-    signal the stage is `?` and the row is NaN. `quality` is `good`, `clipped`, `noisy`, `flat` or
-    `missing` for each step. `channels` are the labels that were used. `arousals` are onsets and
-    durations, or None from a model that does not find them.
+    `Scorer.score` returns it. The properties `stages`, `onsets`, `statistics` and `uncertain` are
+    computed from the attributes.
+
+    Attributes:
+        probabilities: An array with a row for each step and the columns W, N1, N2, N3 and REM.
+            Where there is no usable signal, the row is NaN and the stage is `?`.
+        resolution: The length of a step, in seconds.
+        quality: The signal quality of each step: `good`, `clipped`, `noisy`, `flat` or `missing`.
+        arousals: The onset and duration of each arousal in seconds, or None if the model does not
+            detect arousals.
+        channels: The labels of the channels that were used.
+        warnings: The model's caveats, repairs made to the file, and problems with its signals.
+
+    Example:
+        >>> import somnoray
+        >>> night = somnoray.Scorer.load().score("night.edf")
+        >>> night.probabilities.shape
+        (120, 5)
+        >>> night.onsets[:3].tolist()
+        [0.0, 30.0, 60.0]
+        >>> night.statistics["time_in_bed_min"]
+        60.0
     """
 
     def save(self, file: str | os.PathLike[str], format: str | None = None) -> None:
-        """Writes `csv`, `json`, `edf` (EDF+ annotations), `xml` (NSRR) or `tsv` (BIDS events).
-        The file's suffix decides unless `format` is given."""
+        """Writes the hypnogram to a file.
+
+        Args:
+            file: A path or an `s3://` URI. Missing folders are created.
+            format: `csv`, `json`, `edf` (EDF+ annotations), `xml` (NSRR) or `tsv` (BIDS events).
+                By default, the file's suffix.
+
+        Raises:
+            SomnorayError: The format is unknown, the file cannot be written, or it would replace
+                an EDF, XML or TSV file that Somnoray did not write.
+
+        Example:
+            >>> import somnoray
+            >>> night = somnoray.Scorer.load().score("night.edf")
+            >>> night.save("scored/night.xml")
+            >>> night.save("scored/night.txt", format="tsv")
+        """
         target = Location.of(file)
         if (name := format or target.name.rpartition(".")[2].lower()) not in EXPORTS:
             raise SomnorayError(f"{target}: '{name}' is no format. {suggest(name, EXPORTS)}")
-        if name in ("edf", "xml", "tsv"):  # It might be the recording, or a scoring by hand.
-            refuse_to_replace(target, OUTPUT_FILES[name].mark)
+        if name in ("edf", "xml", "tsv"):  # It might be the recording, or a manual scoring.
+            refuse_to_replace(target, OUTPUT_FILES[name].signature)
         target.write(EXPORTS[name](self))
 
     def to_csv(self, file: str | os.PathLike[str]) -> None:
+        """Writes a CSV file with a row for each step, whatever the file's suffix.
+
+        Args:
+            file: A path or an `s3://` URI. An existing file is replaced.
+
+        Raises:
+            SomnorayError: The file cannot be written.
+
+        Example:
+            >>> import somnoray
+            >>> from pathlib import Path
+            >>> somnoray.Scorer.load().score("night.edf").to_csv("night.csv")
+            >>> Path("night.csv").read_text().splitlines()[0]
+            'onset,duration,stage,p_W,p_N1,p_N2,p_N3,p_REM,quality'
+        """
         self.save(file, "csv")
 
     def to_mne(self) -> Any:
-        """The stages and arousals as `mne.Annotations`, for `raw.set_annotations`."""
+        """Converts the stages and arousals to MNE annotations, for `raw.set_annotations`.
+
+        Returns:
+            An `mne.Annotations` with an entry for each run of one stage, such as `Sleep stage N2`,
+            and an `EEG arousal` for each arousal.
+
+        Example:
+            >>> import somnoray
+            >>> annotations = somnoray.Scorer.load().score("night.edf").to_mne()
+            >>> float(annotations.duration.sum())
+            3600.0
+        """
         import mne
 
         return mne.Annotations(*zip(*annotations(self), strict=True))

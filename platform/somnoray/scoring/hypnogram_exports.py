@@ -21,12 +21,15 @@ _NSRR_CONCEPTS = {
     "REM": "REM sleep|5",
     NO_SIGNAL: "Unscored|9",
 }
-_CHANCES = [f"p_{name}" for name in STAGE_NAMES]
+_PROBABILITY_COLUMNS = [f"p_{name}" for name in STAGE_NAMES]
 
 
 def as_json(night: StageSequence) -> dict[str, Any]:
+    """The content of the JSON format, which is also the service's response."""
     stages, rows = night.stages, night.probabilities.astype(float).round(4).tolist()
-    arousals = night.arousals
+    arousals = None
+    if night.arousals is not None:
+        arousals = [{"onset": onset, "duration": duration} for onset, duration in night.arousals]
     content = {
         "somnoray": __version__,
         "channels": night.channels,
@@ -35,11 +38,11 @@ def as_json(night: StageSequence) -> dict[str, Any]:
         "resolution": night.resolution,
         "statistics": night.statistics,
         "uncertain": list(map(vars, night.uncertain)),
-        "arousals": arousals and [{"onset": at, "duration": length} for at, length in arousals],
+        "arousals": arousals,
         "classes": STAGE_NAMES,
         "stages": stages,
         "probabilities": [
-            None if x == NO_SIGNAL else row for x, row in zip(stages, rows, strict=True)
+            None if stage == NO_SIGNAL else row for stage, row in zip(stages, rows, strict=True)
         ],
         "quality": night.quality,
     }
@@ -47,31 +50,38 @@ def as_json(night: StageSequence) -> dict[str, Any]:
 
 
 def annotations(night: StageSequence) -> list[tuple[float, float, str]]:
-    """Onset, duration and the text that the EDF+ standard gives each."""
-    marks = [
+    """The onset, duration and standard EDF+ text of each run of one stage and each arousal."""
+    stages = [
         (onset, duration, f"Sleep stage {'R' if stage == 'REM' else stage}")
         for onset, duration, stage in _runs(night)
     ]
-    return sorted([*marks, *((*times, "EEG arousal") for times in night.arousals or ())])
+    return sorted([*stages, *((*times, "EEG arousal") for times in night.arousals or ())])
 
 
 def arousal_table(night: StageSequence) -> bytes:
-    rows = [[_seconds(onset), _seconds(duration)] for onset, duration in night.arousals or ()]
+    rows = [
+        [_format_seconds(onset), _format_seconds(duration)]
+        for onset, duration in night.arousals or ()
+    ]
     return _table([["onset", "duration"], *rows], ",")
 
 
 def _csv(night: StageSequence) -> bytes:
-    return _table([["onset", "duration", "stage", *_CHANCES, "quality"], *_steps(night, "")], ",")
+    header = ["onset", "duration", "stage", *_PROBABILITY_COLUMNS, "quality"]
+    return _table([header, *_step_rows(night, "")], ",")
 
 
 def _bids_events(night: StageSequence) -> bytes:
-    rows = [[*row[:2], row[2].replace(NO_SIGNAL, "n/a"), *row[3:]] for row in _steps(night, "n/a")]
+    header = ["onset", "duration", "trial_type", *_PROBABILITY_COLUMNS, "quality"]
+    rows = [
+        [onset, duration, stage.replace(NO_SIGNAL, "n/a"), *rest]
+        for onset, duration, stage, *rest in _step_rows(night, "n/a")
+    ]
+    blanks = ["n/a"] * (len(_PROBABILITY_COLUMNS) + 1)
     for onset, duration in night.arousals or ():
-        rows.append(
-            [_seconds(onset), _seconds(duration), "arousal", *["n/a"] * (len(_CHANCES) + 1)]
-        )
+        rows.append([_format_seconds(onset), _format_seconds(duration), "arousal", *blanks])
     rows.sort(key=lambda row: float(row[0]))
-    return _table([["onset", "duration", "trial_type", *_CHANCES, "quality"], *rows], "\t")
+    return _table([header, *rows], "\t")
 
 
 def _edf(night: StageSequence) -> bytes:
@@ -86,7 +96,7 @@ def _edf(night: StageSequence) -> bytes:
         [],
         starttime=start.time(),
         recording=edfio.Recording(equipment_code=f"Somnoray-{__version__}"),
-        annotations=[edfio.EdfAnnotation(*mark) for mark in annotations(night)],
+        annotations=[edfio.EdfAnnotation(*annotation) for annotation in annotations(night)],
     ).write(content)
     return content.getvalue()
 
@@ -96,12 +106,15 @@ def _nsrr_xml(night: StageSequence) -> bytes:
     ElementTree.SubElement(root, "SoftwareVersion").text = f"Somnoray {__version__}"
     ElementTree.SubElement(root, "EpochLength").text = str(EPOCH_SECONDS)
     rows = [("", "Recording Start Time", 0.0, len(night.probabilities) * night.resolution)]
-    rows += [("Arousals|Arousals", "Arousal|Arousal ()", *x) for x in night.arousals or ()]
-    rows += [("Stages|Stages", _NSRR_CONCEPTS[x], at, length) for at, length, x in _runs(night)]
+    rows += [("Arousals|Arousals", "Arousal|Arousal ()", *times) for times in night.arousals or ()]
+    rows += [
+        ("Stages|Stages", _NSRR_CONCEPTS[stage], onset, duration)
+        for onset, duration, stage in _runs(night)
+    ]
     events = ElementTree.SubElement(root, "ScoredEvents")
     for kind, concept, onset, duration in rows:
         event = ElementTree.SubElement(events, "ScoredEvent")
-        texts = (kind, concept, _seconds(onset), _seconds(duration))
+        texts = (kind, concept, _format_seconds(onset), _format_seconds(duration))
         for tag, text in zip(
             ("EventType", "EventConcept", "Start", "Duration"), texts, strict=True
         ):
@@ -114,6 +127,7 @@ def _nsrr_xml(night: StageSequence) -> bytes:
 
 
 def _runs(night: StageSequence) -> Iterator[tuple[float, float, str]]:
+    """The onset, duration and stage of each run of one stage."""
     first = 0
     for stage, run in groupby(night.stages):
         steps = len(list(run))
@@ -121,19 +135,19 @@ def _runs(night: StageSequence) -> Iterator[tuple[float, float, str]]:
         first += steps
 
 
-def _steps(night: StageSequence, blank: str) -> Iterator[list[str]]:
+def _step_rows(night: StageSequence, blank: str) -> Iterator[list[str]]:
     columns = (night.onsets.tolist(), night.stages, night.probabilities.tolist(), night.quality)
     for onset, stage, row, quality in zip(*columns, strict=True):
-        chances = [blank if stage == NO_SIGNAL else f"{chance:.4f}" for chance in row]
-        yield [_seconds(onset), _seconds(night.resolution), stage, *chances, quality]
+        cells = [blank if stage == NO_SIGNAL else f"{probability:.4f}" for probability in row]
+        yield [_format_seconds(onset), _format_seconds(night.resolution), stage, *cells, quality]
 
 
-def _seconds(time: float) -> str:
+def _format_seconds(time: float) -> str:
     return f"{time:.12g}"
 
 
 def _table(rows: list[list[str]], separator: str) -> bytes:
-    """No cell holds a user's text, so none needs quoting."""
+    # No cell holds a user's text, so none needs quoting.
     return "".join(f"{separator.join(row)}\n" for row in rows).encode()
 
 

@@ -8,6 +8,8 @@ from somnoray.common.storage import Location
 STARTER = "starter"
 
 
-def locate_bundle(given: str | os.PathLike[str] | None) -> Location:
-    """The bare word `starter` is the starter model, and `./starter` a folder."""
-    return Location.of(PACKAGE / "scoring/starter" if given is None or given == STARTER else given)
+def locate_bundle(bundle: str | os.PathLike[str] | None) -> Location:
+    """A bundle's folder. None and `starter` mean the starter model, and `./starter` a folder."""
+    if bundle is None or bundle == STARTER:
+        return Location.of(PACKAGE / "scoring/starter")
+    return Location.of(bundle)

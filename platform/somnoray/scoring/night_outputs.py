@@ -1,4 +1,4 @@
-"""Each file that can be had of a scored night."""
+"""The content of each output file of a scored night."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,25 +13,31 @@ from somnoray.scoring.stage_sequence import by_epoch
 
 @dataclass
 class NightOutputs:
-    """The plots are imported on first use, since most callers want a table alone."""
+    """Renders a scored night in any output format.
+
+    The plotting code is imported on first use, since most callers want only a table.
+    """
 
     title: str
     night: ScoredNight
     reference: Scoring | None = None
 
-    def content(self, kind: str) -> bytes:
-        if kind == "html":
+    def content(self, format_name: str) -> bytes:
+        """The file's content, for a key of `OUTPUT_FILES`."""
+        if format_name == "html":
             from somnoray.scoring.report.night_report import render_night_report
 
             page = render_night_report(self.title, self.night, self.plots, self.reference)
             return page.encode(errors="replace")
-        return (arousal_table if kind == "arousals" else EXPORTS[kind])(self.night.hypnogram)
+        if format_name == "arousals":
+            return arousal_table(self.night.hypnogram)
+        return EXPORTS[format_name](self.night.hypnogram)
 
     @cached_property
     def trace(self) -> Samples:
         from somnoray.scoring.report.night_plots import trace_by_epoch
 
-        return trace_by_epoch(self.night.lead, len(by_epoch(self.night.hypnogram)))
+        return trace_by_epoch(self.night.primary_channel, len(by_epoch(self.night.hypnogram)))
 
     @cached_property
     def plots(self) -> dict[str, Any]:

@@ -19,9 +19,13 @@ _DEFAULT_WINDOW = 120
 
 
 class _Ensemble(nn.Module):
+    """A bundle's members as one module, which gives their mean calibrated probabilities."""
+
     def __init__(self, models: Sequence[Stager], arousals: bool) -> None:
         super().__init__()
-        self.members, self._models, self._arousals = nn.ModuleList(models), models, arousals
+        self.members = nn.ModuleList(models)
+        self._models = models
+        self._arousals = arousals
 
     def forward(self, view: Tensor) -> tuple[Tensor, ...]:
         stages, arousals = [], []
@@ -36,7 +40,7 @@ class _Ensemble(nn.Module):
 
 
 def as_onnx(bundle: Bundle, epochs: int | None = None) -> bytes:
-    """From so many epochs of the view, by default a training window, to their probabilities."""
+    """The ONNX graph from `epochs` of the view, by default a training window, to probabilities."""
     if not find_spec("onnxscript"):
         raise SomnorayError("ONNX needs two more packages. Install somnoray[onnx].")
     description = bundle.description
@@ -44,7 +48,8 @@ def as_onnx(bundle: Bundle, epochs: int | None = None) -> bytes:
     example = torch.from_numpy(np.zeros(shape, description.view.dtype))
     ensemble = _Ensemble(bundle.models, description.arousals).eval()
     with torch.no_grad():
-        ensemble(example)  # S4 works its fixed system out on first use, with what ONNX lacks.
+        ensemble(example)  # S4 caches its fixed system on first use, with ops that ONNX lacks.
+    output_names = ["probabilities", "arousals"] if description.arousals else ["probabilities"]
     logging.getLogger("torch.onnx").setLevel(logging.CRITICAL)
     try:
         with warnings.catch_warnings(action="ignore"), contextlib.redirect_stderr(io.StringIO()):
@@ -52,7 +57,7 @@ def as_onnx(bundle: Bundle, epochs: int | None = None) -> bytes:
                 ensemble,
                 (example,),
                 input_names=["view"],
-                output_names=["probabilities", *["arousals"] * description.arousals],
+                output_names=output_names,
                 verbose=False,
             )
     except torch.onnx.OnnxExporterError as error:

@@ -7,17 +7,17 @@ from somnoray.common.errors import SomnorayError
 if TYPE_CHECKING:
     from somnoray.common.storage import Location
 
-_MARKED_BYTES = 2048
+_HEAD_BYTES = 2048
 FormatName = Literal["csv", "json", "edf", "xml", "tsv", "html"]
 
 
 class OutputFile(NamedTuple):
-    """`mark` lies near the start of every such file that Somnoray wrote."""
+    """An output format. `signature` is near the start of every such file that Somnoray wrote."""
 
     title: str
     suffix: str
     media_type: str
-    mark: bytes
+    signature: bytes
 
     def file_name(self, stem: str) -> str:
         is_bids = self.suffix.startswith("_")
@@ -37,9 +37,12 @@ OUTPUT_FILES: dict[str, OutputFile] = {
 }
 
 
-def refuse_to_replace(target: "Location", mark: bytes) -> None:
-    """A scoring by hand often lies beside its recording, under the name that ours would get."""
-    if target.exists() and target.size() and mark not in target.read_range(0, _MARKED_BYTES):
+def refuse_to_replace(target: "Location", signature: bytes) -> None:
+    """Raises if the target exists and Somnoray did not write it.
+
+    A manual scoring often lies beside its recording, under the name that an output would get.
+    """
+    if target.exists() and target.size() and signature not in target.read_range(0, _HEAD_BYTES):
         raise SomnorayError(
             f"{target}: exists, and Somnoray did not write it. Move it, or write somewhere else."
         )

@@ -1,4 +1,4 @@
-"""Sets a night's stages beside another scoring of it."""
+"""Compares a night's predicted stages with a reference scoring."""
 
 from typing import Any
 
@@ -12,25 +12,25 @@ from somnoray.evaluation.metrics import agreement, confusion_matrix, defined
 from somnoray.scoring.hypnogram import Hypnogram
 from somnoray.scoring.stage_sequence import as_scoring
 
-_FIGURES = ("accuracy", "kappa", "macro_f1")
+_METRICS = ("accuracy", "kappa", "macro_f1")
 
 
-def fitted_reference(parsed: ParsedScoring, source: SignalSource, origin: str) -> Scoring:
-    """In the time of a recording that has been read."""
+def align_reference(parsed: ParsedScoring, source: SignalSource, origin: str) -> Scoring:
+    """Puts a parsed scoring on the time axis of a recording that has been read."""
     try:
         return align(
             parsed, source.start, source.duration, ReadingOptions().length_tolerance, origin
         )[0]
-    except SomnorayError as error:  # That option is ingest's alone.
+    except SomnorayError as error:  # Only ingest has that option.
         raise SomnorayError(str(error).replace(", or raise --length-tolerance", "")) from None
 
 
 def compare_with(night: Hypnogram, reference: Scoring) -> dict[str, Any]:
-    """Over the epochs that both have staged."""
-    ours = as_scoring(night).stages
-    confusion = confusion_matrix(reference.stages_on_grid(0, len(ours)), ours)
-    figures = agreement(confusion)
-    return {name: defined(figures[name]) for name in _FIGURES} | {
+    """The agreement metrics and confusion matrix, over the epochs that both have staged."""
+    predicted = as_scoring(night).stages
+    confusion = confusion_matrix(reference.stages_on_grid(0, len(predicted)), predicted)
+    metrics = agreement(confusion)
+    return {name: defined(metrics[name]) for name in _METRICS} | {
         "epochs": int(confusion.sum()),
         "confusion": confusion.tolist(),
     }

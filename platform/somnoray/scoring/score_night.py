@@ -14,8 +14,13 @@ from somnoray.data.recordings.recording import Channel, Recording
 from somnoray.data.recordings.signals.source import SignalSource
 from somnoray.data.recordings.stages import EPOCH_SECONDS, whole_epochs
 from somnoray.scoring.bundle import Bundle
-from somnoray.scoring.channel_choice import ChannelChoice, read_inputs, read_spares
-from somnoray.scoring.channel_voting import ChannelVote, lead_quality, mean_where_known, vote
+from somnoray.scoring.channel_choice import ChannelChoice, read_fallbacks, read_inputs
+from somnoray.scoring.channel_voting import (
+    ChannelVote,
+    mean_where_known,
+    predict_and_vote,
+    primary_quality,
+)
 from somnoray.scoring.hypnogram import Hypnogram
 from somnoray.scoring.scoring_options import ScoringOptions
 
@@ -28,91 +33,102 @@ _QUALITY_NAMES = np.array([flag.name.lower() for flag in Quality])
 
 @dataclass(frozen=True, eq=False)
 class BundleResult:
-    """What one bundle made of the recording, and from which signals."""
+    """One bundle's prediction for a recording, and the signals that it came from."""
 
     bundle: Bundle
     signals: Recording
     first_choice: ChannelChoice
-    verdict: ChannelVote
+    vote: ChannelVote
 
     @property
     def labels(self) -> list[str]:
-        return [self.signals.channels[x].label for one in self.verdict.say for x in one.names]
+        """The file's labels of the channels that were used."""
+        channels = self.signals.channels
+        return [channels[name].label for choice in self.vote.epochs_used for name in choice.names]
 
     @property
     def warnings(self) -> list[str]:
         channels = self.signals.channels
-        stand_ins = [
-            f"'{channels[one.spare].label}' stood in for "
-            f"'{channels[self.first_choice.lead].label}' in {epochs} poor epoch(s)."
-            for one, epochs in self.verdict.say.items()
-            if one.spare
+        fallback_warnings = [
+            f"'{channels[choice.fallback].label}' stood in for "
+            f"'{channels[self.first_choice.primary].label}' in {epochs} poor epoch(s)."
+            for choice, epochs in self.vote.epochs_used.items()
+            if choice.fallback
         ]
-        return [*self.bundle.description.caveats, *self.signals.warnings, *stand_ins]
+        return [*self.bundle.description.caveats, *self.signals.warnings, *fallback_warnings]
 
 
 @dataclass(frozen=True, eq=False)
 class ScoredNight:
+    """A hypnogram, with the result of each bundle that it averages."""
+
     hypnogram: Hypnogram
-    opinions: Sequence[BundleResult]
+    results: Sequence[BundleResult]
 
     @property
-    def lead(self) -> Channel:
-        """The channel to show: the one that had a say in most epochs."""
-        signals, say = self.opinions[0].signals, self.opinions[0].verdict.say
-        return signals.channels[max(say, key=say.__getitem__).lead]
+    def primary_channel(self) -> Channel:
+        """The channel to plot: the one that the first bundle used in most epochs."""
+        first = self.results[0]
+        epochs_used = first.vote.epochs_used
+        most_used = max(epochs_used, key=lambda choice: epochs_used[choice])
+        return first.signals.channels[most_used.primary]
 
 
 def score_night(
     bundles: Sequence[Bundle], source: SignalSource, options: ScoringOptions
 ) -> ScoredNight:
-    """Bundles count equally, each in the epochs where its channels have signal."""
-    source.guard = partial(_check_size, source.origin, options.steps_per_epoch)
-    opinions = _ask_each(bundles, source, options)
-    verdicts, steps = [one.verdict for one in opinions], options.steps_per_epoch
-    epochs = min(len(verdict.quality) for verdict in verdicts)
-    probabilities = mean_where_known([verdict.probabilities[:epochs] for verdict in verdicts])
-    arousals = [one.arousals[:epochs] for one in verdicts if one.arousals is not None]
-    quality = np.min([verdict.quality[:epochs] for verdict in verdicts], axis=0)
-    warnings = [warning for one in opinions for warning in one.warnings]
+    """Scores a recording with each bundle, and averages their probabilities.
+
+    Bundles count equally, each in the epochs where its channels have signal.
+    """
+    steps = options.steps_per_epoch
+    source.guard = partial(_check_size, source.origin, steps)
+    results = _run_bundles(bundles, source, options)
+    votes = [result.vote for result in results]
+    epochs = min(len(vote.quality) for vote in votes)
+    probabilities = mean_where_known([vote.probabilities[:epochs] for vote in votes])
+    arousals = [vote.arousals[:epochs] for vote in votes if vote.arousals is not None]
+    quality = np.min([vote.quality[:epochs] for vote in votes], axis=0)
+    warnings = [warning for result in results for warning in result.warnings]
     hypnogram = Hypnogram(
         probabilities=probabilities.reshape(epochs * steps, -1),
         resolution=EPOCH_SECONDS / steps,
         quality=tuple(_QUALITY_NAMES[np.repeat(quality, steps)].tolist()),
         arousals=arousal_events(mean_where_known(arousals)) if arousals else None,
-        channels=tuple(dict.fromkeys(label for one in opinions for label in one.labels)),
+        channels=tuple(dict.fromkeys(label for result in results for label in result.labels)),
         warnings=(*dict.fromkeys(warnings), *_signal_warnings(quality, probabilities)),
         _start=source.start,
     )
-    return ScoredNight(hypnogram, opinions)
+    return ScoredNight(hypnogram, results)
 
 
-def _ask_each(
+def _run_bundles(
     bundles: Sequence[Bundle], source: SignalSource, options: ScoringOptions
 ) -> list[BundleResult]:
-    opinions = []
+    results = []
     for number, bundle in enumerate(bundles, start=1):
         try:
-            opinions.append(_ask(bundle, source, options))
+            results.append(_run_bundle(bundle, source, options))
         except SomnorayError as error:
             if len(bundles) > 1:
                 error.args = (f"{error} (At model {number} of {len(bundles)}.)",)
             raise
-    return opinions
+    return results
 
 
-def _ask(bundle: Bundle, source: SignalSource, options: ScoringOptions) -> BundleResult:
+def _run_bundle(bundle: Bundle, source: SignalSource, options: ScoringOptions) -> BundleResult:
     description = bundle.description
     signals, choices = read_inputs(source, description, options.channels, options.units)
     if not (epochs := whole_epochs(signals.duration)):
         raise _wrong_length(source.origin, signals.duration)
-    qualities = {choice: lead_quality(signals, choice, epochs) for choice in choices}
-    may_use_spares = not (options.channels or description.view.own_channels)
-    if may_use_spares and np.min(list(qualities.values()), axis=0).any():
-        signals, spares = read_spares(source, description, signals, choices, options.units)
-        qualities |= {spare: lead_quality(signals, spare, epochs) for spare in spares}
-    verdict = vote(bundle, signals, qualities, options.steps_per_epoch)
-    return BundleResult(bundle, signals, choices[0], verdict)
+    qualities = {choice: primary_quality(signals, choice, epochs) for choice in choices}
+    has_poor_epochs = np.any(np.min(list(qualities.values()), axis=0) != Quality.GOOD)
+    may_fall_back = not (options.channels or description.view.own_channels)
+    if has_poor_epochs and may_fall_back:
+        signals, fallbacks = read_fallbacks(source, description, signals, choices, options.units)
+        qualities |= {choice: primary_quality(signals, choice, epochs) for choice in fallbacks}
+    vote = predict_and_vote(bundle, signals, qualities, options.steps_per_epoch)
+    return BundleResult(bundle, signals, choices[0], vote)
 
 
 def _check_size(origin: str, steps_per_epoch: int, seconds: float, samples: float) -> None:

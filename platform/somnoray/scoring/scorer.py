@@ -13,25 +13,53 @@ from somnoray.scoring.named_models import locate_bundle
 from somnoray.scoring.score_night import score_night
 from somnoray.scoring.scoring_options import ScoringOptions
 
-_Place = str | os.PathLike[str]
+_Path = str | os.PathLike[str]
 
 
 class Scorer:
-    """A trained model, ready to score. Make one with `Scorer.load`."""
+    """A trained model that stages recordings in this process, without Ray.
+
+    Make one with `Scorer.load`, and use it for any number of recordings.
+
+    Args:
+        *bundles: Loaded bundles, which `Scorer.load` supplies.
+
+    Example:
+        >>> import somnoray
+        >>> scorer = somnoray.Scorer.load()
+        >>> night = scorer.score("night.edf")  # one hour
+        >>> len(night.stages)
+        120
+    """
 
     def __init__(self, *bundles: Bundle) -> None:
         self._bundles = bundles
 
     @classmethod
-    def load(cls, bundle: _Place | Sequence[_Place] | None = None) -> Self:
-        """Loads the bundle in a folder or under an `s3://` prefix, or else the starter model.
+    def load(cls, bundle: _Path | Sequence[_Path] | None = None) -> Self:
+        """Loads a bundle, an ensemble of bundles, or the starter model.
 
-        Several bundles are an ensemble, whose probabilities are averaged.
+        Args:
+            bundle: A bundle's folder or `s3://` prefix. None and `"starter"` mean the starter
+                model. A list is an ensemble, whose probabilities are averaged.
+
+        Returns:
+            A scorer with the weights in memory.
+
+        Raises:
+            SomnorayError: The list is empty, or a bundle is missing, damaged or in the format of
+                a newer release.
+
+        Example:
+            >>> import somnoray
+            >>> scorer = somnoray.Scorer.load("starter")
+            >>> scorer.score("night.edf").probabilities.shape
+            (120, 5)
         """
-        places = [bundle] if bundle is None or isinstance(bundle, str | os.PathLike) else bundle
-        if not places:
+        paths = [bundle] if bundle is None or isinstance(bundle, str | os.PathLike) else bundle
+        if not paths:
             raise SomnorayError("The list of bundles is empty. Give one, or None for the starter.")
-        return cls(*(Bundle.load(locate_bundle(place)) for place in places))
+        return cls(*(Bundle.load(locate_bundle(path)) for path in paths))
 
     def score(
         self,
@@ -41,10 +69,29 @@ class Scorer:
         resolution: float = EPOCH_SECONDS,
         units: Mapping[str, str] | None = None,
     ) -> Hypnogram:
-        """Scores a recording: a path, a URI, a file's bytes, or an `mne.io.Raw`.
+        """Stages one recording.
 
-        `channel` replaces the channels that the model would take. `resolution` is the seconds
-        that each stage covers. `units` corrects the unit of a label, or with `*` of all.
+        Args:
+            recording: A path, an `s3://` URI, a file's bytes, or an `mne.io.Raw`.
+            channel: The label or labels to use instead of the channels that the model would
+                choose. A model with several inputs needs one for each, in order.
+            resolution: The seconds that each stage covers. It must divide 30, and only some
+                architectures, such as U-Time, allow less than 30.
+            units: The true unit of each label whose unit the file gets wrong, such as
+                `{"C4-M1": "mV"}`. The label `*` stands for all electrical channels.
+
+        Returns:
+            The stages, with their probabilities, the signal quality and any warnings.
+
+        Raises:
+            SomnorayError: The recording cannot be read, lacks a channel that the model needs or
+                is not between 30 s and 72 h long, or an option does not suit the model.
+
+        Example:
+            >>> import somnoray
+            >>> night = somnoray.Scorer.load().score("night.edf", channel="C4A1")
+            >>> night.channels, len(night.stages)
+            (('C4A1',), 120)
         """
         options = ScoringOptions.of(channel, resolution, units)
         with open_signals(recording) as source:

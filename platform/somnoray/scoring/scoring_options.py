@@ -1,4 +1,4 @@
-"""What a user may ask of the scoring of one recording."""
+"""The user's options for scoring one recording."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,6 +12,8 @@ from somnoray.data.recordings.stages import EPOCH_SECONDS
 
 @dataclass(frozen=True)
 class ScoringOptions:
+    """The checked `channel`, `resolution` and `units` of `Scorer.score`."""
+
     channels: tuple[str, ...]
     steps_per_epoch: int
     units: dict[str, str]

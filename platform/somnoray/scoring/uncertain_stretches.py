@@ -1,4 +1,4 @@
-"""The stretches of a night that most need a person's eye."""
+"""The low-confidence stretches of a night, which most need a manual review."""
 
 from dataclasses import dataclass
 
@@ -7,14 +7,16 @@ from numpy.typing import NDArray
 
 from somnoray.data.recordings.stages import EPOCH_SECONDS, STAGE_NAMES
 
-_SURE = 0.6
+_MIN_CONFIDENCE = 0.6
 _MAX_STRETCHES = 10
 
 
 @dataclass(frozen=True)
 class Stretch:
-    """`confidence` is the mean probability of the chosen stages, and `stages` are the two that
-    the model wavers between. Times are seconds."""
+    """A run of low-confidence epochs. Times are in seconds.
+
+    `confidence` is the mean probability of the predicted stages, and `stages` the two likeliest.
+    """
 
     onset: float
     duration: float
@@ -22,15 +24,17 @@ class Stretch:
     stages: tuple[str, str]
 
 
-def uncertain_stretches(by_epoch: NDArray[np.float32]) -> tuple[Stretch, ...]:
-    """Runs of unsure epochs, the one with most expected mistakes first."""
-    confidence = by_epoch.max(axis=1)
-    unsure = confidence < _SURE
-    # One sure epoch does not part two runs, but one without signal does.
-    unsure[1:-1] |= unsure[:-2] & unsure[2:] & ~np.isnan(confidence[1:-1])
-    edges = np.flatnonzero(np.diff(unsure, prepend=False, append=False)).reshape(-1, 2).tolist()
-    edges.sort(key=lambda run: np.sum(confidence[slice(*run)] - 1))
-    return tuple(_stretch(by_epoch[first:end], first) for first, end in edges[:_MAX_STRETCHES])
+def uncertain_stretches(epoch_probabilities: NDArray[np.float32]) -> tuple[Stretch, ...]:
+    """Runs of low-confidence epochs, the one with most expected errors first."""
+    confidence = epoch_probabilities.max(axis=1)
+    uncertain = confidence < _MIN_CONFIDENCE
+    # One confident epoch does not separate two runs, but one without signal does.
+    uncertain[1:-1] |= uncertain[:-2] & uncertain[2:] & ~np.isnan(confidence[1:-1])
+    runs = np.flatnonzero(np.diff(uncertain, prepend=False, append=False)).reshape(-1, 2).tolist()
+    runs.sort(key=lambda run: np.sum(confidence[slice(*run)] - 1))
+    return tuple(
+        _stretch(epoch_probabilities[first:end], first) for first, end in runs[:_MAX_STRETCHES]
+    )
 
 
 def _stretch(rows: NDArray[np.float32], first: int) -> Stretch:

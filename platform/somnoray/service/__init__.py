@@ -1,1 +1,1 @@
-"""The scoring service, apart from Ray: its routes, its guards and its web page."""
+"""The scoring service, apart from Ray: its routes, access control, limits and web page."""

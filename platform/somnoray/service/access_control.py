@@ -1,4 +1,4 @@
-"""Who may use a service: with an API key whoever has it, and without one only this machine."""
+"""Access control: clients must send the API key, or be on this machine if no key is set."""
 
 import hashlib
 import hmac
@@ -11,16 +11,19 @@ from somnoray.common.errors import SomnorayError
 from somnoray.service.replica_messages import HttpError
 
 KEY_VARIABLE = "SOMNORAY_API_KEY"
-_SHORTEST_KEY = 16
+_MIN_KEY_LENGTH = 16
 
 
 def key_digest() -> str | None:
-    """Of the key in the environment. Only this goes to Ray, which shows what it is given."""
+    """The SHA-256 of the API key in the environment, or None if no key is set.
+
+    Only the digest is passed to Ray, which displays its arguments.
+    """
     if not (key := os.environ.get(KEY_VARIABLE, "").strip()):
         return None
-    if len(key) < _SHORTEST_KEY or not (key.isascii() and key.isprintable()):
+    if len(key) < _MIN_KEY_LENGTH or not (key.isascii() and key.isprintable()):
         raise SomnorayError(
-            f"{KEY_VARIABLE} must be {_SHORTEST_KEY} or more ASCII characters. "
+            f"{KEY_VARIABLE} must be {_MIN_KEY_LENGTH} or more ASCII characters. "
             "Make one with `openssl rand -hex 24`."
         )
     return _digest(key)
@@ -35,6 +38,7 @@ def is_loopback(host: str) -> bool:
 
 
 def check_access(request: Request, digest: str | None) -> None:
+    """Raises 401 for a wrong API key or, if none is set, 403 for a request from elsewhere."""
     if digest:
         bearer = request.headers.get("authorization", "").partition(" ")[2].strip()
         if not hmac.compare_digest(_digest(bearer), digest):
@@ -42,10 +46,13 @@ def check_access(request: Request, digest: str | None) -> None:
                 401, "This service needs its API key. Send the header 'Authorization: Bearer KEY'."
             )
         return
-    # The headers give away a web site that posts here, or whose name was pointed at this machine.
-    hosts = [request.client.host if request.client else "", _host(request.headers.get("host", ""))]
+    # Origin reveals a cross-site request, and Host a DNS rebinding attack.
+    hosts = [
+        request.client.host if request.client else "",
+        _without_port(request.headers.get("host", "")),
+    ]
     if origin := request.headers.get("origin"):
-        hosts.append(_host(origin.partition("://")[2]))
+        hosts.append(_without_port(origin.partition("://")[2]))
     if not all(map(is_loopback, hosts)):
         raise HttpError(
             403,
@@ -54,7 +61,7 @@ def check_access(request: Request, digest: str | None) -> None:
         )
 
 
-def _host(address: str) -> str:
+def _without_port(address: str) -> str:
     name, _, port = address.rpartition(":")
     return name if port.isdigit() else address
 

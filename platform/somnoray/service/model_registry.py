@@ -13,27 +13,31 @@ _NAMED = re.compile(r"([\w.-]+)=(.+)")
 _MAX_MODELS = 64
 
 
-def find_models(given: Sequence[str]) -> dict[str, str]:
-    """Each model's place by its name. The first is the default."""
-    places: dict[str, str] = {}
-    for name, place in (found for one in given for found in _models_of(one)):
-        if places.setdefault(name, place) != place:
-            raise SomnorayError(
-                f"{places[name]} and {place} would both be named '{name}'. Name one yourself, "
-                "as in --model NAME=BUNDLE."
-            )
-    if len(places) > _MAX_MODELS:
-        raise SomnorayError(f"{len(places)} bundles were found. Serve {_MAX_MODELS} at most.")
-    return places
+def find_models(model_options: Sequence[str]) -> dict[str, str]:
+    """Each bundle's URI by model name, from `[NAME=]BUNDLE` options. The first is the default."""
+    uris: dict[str, str] = {}
+    for option in model_options:
+        for name, uri in _named_bundles(option):
+            if uris.setdefault(name, uri) != uri:
+                raise SomnorayError(
+                    f"{uris[name]} and {uri} would both be named '{name}'. Name one yourself, "
+                    "as in --model NAME=BUNDLE."
+                )
+    if len(uris) > _MAX_MODELS:
+        raise SomnorayError(f"{len(uris)} bundles were found. Serve {_MAX_MODELS} at most.")
+    return uris
 
 
-def model_card(name: str, place: str) -> dict[str, Any]:
-    """Loads the weights too, so that a damaged bundle is refused before anything starts."""
-    description = Bundle.load(locate_bundle(place)).description
+def model_card(name: str, uri: str) -> dict[str, Any]:
+    """A model's entry in /v1/models.
+
+    It loads the weights too, so that a damaged bundle is refused before anything starts.
+    """
+    description = Bundle.load(locate_bundle(uri)).description
     return {
         "name": name,
         "architecture": description.architecture.title,
-        "channels": None if description.any_eegs else [list(x) for x in description.channels],
+        "channels": None if description.any_eegs else list(map(list, description.channels)),
         "members": description.members,
         "arousals": description.arousals,
         "calibrated": description.calibrated,
@@ -44,23 +48,24 @@ def model_card(name: str, place: str) -> dict[str, Any]:
     }
 
 
-def _models_of(given: str) -> Iterator[tuple[str, str]]:
-    name, place = named.groups() if (named := _NAMED.fullmatch(given)) else ("", given)
-    if place == STARTER:
+def _named_bundles(option: str) -> Iterator[tuple[str, str]]:
+    """The name and URI of a bundle, or of each bundle in a folder."""
+    name, uri = named.groups() if (named := _NAMED.fullmatch(option)) else ("", option)
+    if uri == STARTER:
         yield name or STARTER, STARTER
         return
-    root = Location.of(place)
+    root = Location.of(uri)
     if (root / DESCRIPTION_FILE).exists():
-        yield name or _own_name(root), root.uri
+        yield name or _default_name(root), root.uri
         return
     files = (root / path for path in root.files())
     if not (bundles := [file.parent for file in files if file.name == DESCRIPTION_FILE]):
         raise SomnorayError(f"{root}: is no bundle and holds none. Check the path.")
     for bundle in bundles:
-        within = bundle.uri.removeprefix(f"{root}/").removesuffix("/bundle")
-        yield f"{name}/{within}".lstrip("/"), bundle.uri
+        relative_path = bundle.uri.removeprefix(f"{root}/").removesuffix("/bundle")
+        yield f"{name}/{relative_path}".lstrip("/"), bundle.uri
 
 
-def _own_name(bundle: Location) -> str:
-    """A run's bundle is named after the run."""
+def _default_name(bundle: Location) -> str:
+    """The name of the bundle's folder, or of the run that it belongs to."""
     return re.sub(r"(/folds/\d+)?/bundle$", "", bundle.uri).rpartition("/")[2] or "bundle"

@@ -1,4 +1,4 @@
-"""Takes a request's files into memory."""
+"""Reads a request's files into memory."""
 
 import re
 import sys
@@ -14,28 +14,31 @@ from starlette.requests import Request
 
 from somnoray.data.recordings.limits import MAX_SCORING_BYTES
 from somnoray.service.replica_messages import HttpError, Upload
-from somnoray.service.request_limits import stated_length
+from somnoray.service.request_limits import content_length
 
-_LONGEST_NAME = 200
+_MAX_NAME_LENGTH = 200
 _MAX_FIELDS = 64
-_FIELD_BYTES = 4096
+_MAX_FIELD_BYTES = 4096
 UNNAMED = "The recording"
 
 
 @dataclass
-class Received:
-    """`fields` are the parts of a form that are no files."""
+class RequestContent:
+    """The content of a request: its files, and any text `fields` of its form."""
 
     recording: Upload
     reference: Upload | None = None
     fields: dict[str, list[str]] = field(default_factory=dict)
 
 
-async def receive(request: Request, chunks: AsyncGenerator[bytes, None]) -> Received:
+async def receive_upload(request: Request, chunks: AsyncGenerator[bytes, None]) -> RequestContent:
+    """Reads a body that is either the recording itself or a multipart form."""
     if request.headers.get("content-type", "").lower().startswith("multipart/"):
-        received = await _from_form(request, chunks)
+        received = await _read_form(request, chunks)
     else:
-        received = Received(Upload(UNNAMED, await _gathered(chunks, stated_length(request))))
+        received = RequestContent(
+            Upload(UNNAMED, await _read_body(chunks, content_length(request)))
+        )
     if not len(received.recording.content):
         raise HttpError(
             400,
@@ -44,26 +47,27 @@ async def receive(request: Request, chunks: AsyncGenerator[bytes, None]) -> Rece
     return received
 
 
-async def _gathered(chunks: AsyncGenerator[bytes, None], expected: int) -> NDArray[np.uint8]:
-    """Each chunk goes to its place while it is still in the CPU's cache."""
-    content, size = np.empty(expected, np.uint8), 0
+async def _read_body(chunks: AsyncGenerator[bytes, None], expected_bytes: int) -> NDArray[np.uint8]:
+    """The body as an array. Each chunk is copied in while it is still in the CPU's cache."""
+    content, size = np.empty(expected_bytes, np.uint8), 0
     async for chunk in chunks:
         end = size + len(chunk)
         if end > len(content):
             filled, content = content[:size], np.empty(2 * end, np.uint8)
             content[:size] = filled
-        content.data[size:end], size = chunk, end
+        content.data[size:end] = chunk
+        size = end
     return content[:size]
 
 
-class _InMemory(MultiPartParser):
+class _InMemoryParser(MultiPartParser):
     spool_max_size = sys.maxsize
 
 
-async def _from_form(request: Request, chunks: AsyncGenerator[bytes, None]) -> Received:
-    limits = {"max_files": 2, "max_fields": _MAX_FIELDS, "max_part_size": _FIELD_BYTES}
+async def _read_form(request: Request, chunks: AsyncGenerator[bytes, None]) -> RequestContent:
+    limits = {"max_files": 2, "max_fields": _MAX_FIELDS, "max_part_size": _MAX_FIELD_BYTES}
     try:
-        form = await _InMemory(request.headers, chunks, **limits).parse()
+        form = await _InMemoryParser(request.headers, chunks, **limits).parse()
     except (MultiPartException, FormParserError) as error:
         raise HttpError(400, f"The form cannot be read: {error} Send it again.") from None
     files, fields = defaultdict(list), defaultdict(list)
@@ -71,7 +75,7 @@ async def _from_form(request: Request, chunks: AsyncGenerator[bytes, None]) -> R
         if isinstance(part, str):
             fields[key].append(part)
         else:
-            name = re.split(r"[/\\]", part.filename or "")[-1][-_LONGEST_NAME:] or UNNAMED
+            name = re.split(r"[/\\]", part.filename or "")[-1][-_MAX_NAME_LENGTH:] or UNNAMED
             upload = Upload(name, np.frombuffer(await part.read(), np.uint8))
             files["reference" if key == "reference" else "file"].append(upload)
     await form.close()
@@ -81,9 +85,9 @@ async def _from_form(request: Request, chunks: AsyncGenerator[bytes, None]) -> R
             f"The form holds {len(files['file'])} recordings. Send one, as the part named file.",
         )
     # A browser sends an empty part where no file was chosen.
-    reference = next((one for one in files["reference"] if len(one.content)), None)
+    reference = next((upload for upload in files["reference"] if len(upload.content)), None)
     if reference and len(reference.content) > MAX_SCORING_BYTES:
         raise HttpError(
             413, f"{reference.name}: a reference may have {MAX_SCORING_BYTES // 2**20} MiB at most."
         )
-    return Received(files["file"][0], reference, dict(fields))
+    return RequestContent(files["file"][0], reference, dict(fields))

@@ -17,7 +17,7 @@ _FLAG = re.compile(r"(?<=\s)--(channel|unit|codes|stage-column)\b")
 
 @dataclass(frozen=True, eq=False)
 class Upload:
-    """An array, which Ray hands over without a copy."""
+    """An uploaded file. Its content is an array, which Ray passes on without a copy."""
 
     name: str
     content: NDArray[np.uint8]
@@ -25,18 +25,23 @@ class Upload:
 
 @dataclass(frozen=True, eq=False)
 class ScoringRequest:
-    """`kind` is a kind of file, or `PAGE` for all that the web page shows."""
+    """What the gateway asks a replica to score.
+
+    `format` is a key of `OUTPUT_FILES`, or `PAGE` for all that the web page shows.
+    """
 
     recording: Upload
     reference: Upload | None
     models: tuple[str, ...]
     options: ScoringOptions
     reading: ReadingOptions
-    kind: str
+    format: str
 
 
 @dataclass(frozen=True)
 class Reply:
+    """An HTTP response, in a form that Ray can pass between processes."""
+
     status: int
     media_type: str
     body: bytes
@@ -46,13 +51,15 @@ class Reply:
         return cls(status, "application/json", json.dumps(content, allow_nan=False).encode())
 
     @classmethod
-    def error(cls, status: int, message: str, **more: Any) -> Self:
-        """A remedy that names a flag of the command names the same option here."""
-        worded = _FLAG.sub(lambda flag: f"the {flag[1].replace('-', '_')} option", message)
-        return cls.json({"error": worded, **more}, status)
+    def error(cls, status: int, message: str, **extra_fields: Any) -> Self:
+        """An error as JSON. Command-line flags in the message become request options."""
+        reworded = _FLAG.sub(lambda flag: f"the {flag[1].replace('-', '_')} option", message)
+        return cls.json({"error": reworded, **extra_fields}, status)
 
 
 class HttpError(Exception):
+    """Ends a request with an error reply."""
+
     def __init__(self, status: int, message: str) -> None:
         super().__init__(message)
-        self.answer = Reply.error(status, message)
+        self.reply = Reply.error(status, message)

@@ -1,6 +1,6 @@
 """The options of a request, from its query or its form."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Annotated, Self
 
 from pydantic import Field
@@ -11,14 +11,16 @@ from somnoray.data.recordings.reading_options import ReadingOptions
 from somnoray.data.recordings.units import parse_units
 from somnoray.scoring.output_files import FormatName
 from somnoray.scoring.scoring_options import ScoringOptions
-from somnoray.service.receive_upload import Received
-from somnoray.service.replica_messages import HttpError, ScoringRequest
+from somnoray.service.receive_upload import RequestContent
+from somnoray.service.replica_messages import PAGE, HttpError, ScoringRequest
 
 _Text = Annotated[str, Field(max_length=200)]
 _Texts = Annotated[list[_Text], Field(max_length=16)]
 
 
 class RequestParameters(Settings):
+    """The parameters of POST /v1/score."""
+
     model: _Texts = Field([], description="A name from /v1/models. Several are an ensemble.")
     channel: _Texts = Field([], description="A label in the file, for each input of the model.")
     unit: _Texts = Field([], description="The true unit of a channel or of all: [LABEL=]UNIT.")
@@ -27,20 +29,32 @@ class RequestParameters(Settings):
     codes: _Text | None = Field(None, description="What the reference's stage numbers mean.")
     stage_column: _Text | None = Field(None, description="The reference's column of stages.")
 
-    def with_fields(self, fields: Mapping[str, list[str]]) -> Self:
-        given = self.model_dump()
-        given |= {k: x if isinstance(given.get(k), list) else x[-1] for k, x in fields.items()}
-        return self.parse(given, "The form")
+    def with_form_fields(self, fields: Mapping[str, list[str]]) -> Self:
+        """A copy in which a form's fields override the query."""
+        merged = self.model_dump()
+        for name, values in fields.items():
+            merged[name] = values if isinstance(merged.get(name), list) else values[-1]
+        return self.parse(merged, "The form")
 
-    def models(self, offered: Collection[str]) -> tuple[str, ...]:
-        for name in set(self.model) - set(offered):
-            raise HttpError(404, f"There is no model '{name}'. {suggest(name, offered)}")
-        return tuple(dict.fromkeys(self.model)) or (next(iter(offered)),)
+    def check_models(self, served: Collection[str]) -> None:
+        for name in self.model:
+            if name not in served:
+                raise HttpError(404, f"There is no model '{name}'. {suggest(name, served)}")
 
-    def job(self, received: Received, offered: Collection[str], kind: str | None) -> ScoringRequest:
+    def scoring_request(
+        self, content: RequestContent, served: Sequence[str], for_page: bool
+    ) -> ScoringRequest:
+        """The request for a replica. The first of the `served` models is the default."""
         options = ScoringOptions.of(self.channel, self.resolution, parse_units(self.unit))
         reading = ReadingOptions.parse(
             self.model_dump(include={"codes", "stage_column"}), "The options"
         )
-        files = (received.recording, received.reference)
-        return ScoringRequest(*files, self.models(offered), options, reading, kind or self.format)
+        self.check_models(served)
+        return ScoringRequest(
+            recording=content.recording,
+            reference=content.reference,
+            models=tuple(dict.fromkeys(self.model)) or (served[0],),
+            options=options,
+            reading=reading,
+            format=PAGE if for_page else self.format,
+        )

@@ -1,4 +1,4 @@
-"""The work of a scoring replica: from an upload in memory to an answer."""
+"""The work of a scoring replica: from an upload in memory to a reply."""
 
 import base64
 from collections.abc import Mapping
@@ -16,72 +16,85 @@ from somnoray.scoring.hypnogram_exports import as_json
 from somnoray.scoring.named_models import locate_bundle
 from somnoray.scoring.night_outputs import NightOutputs
 from somnoray.scoring.output_files import OUTPUT_FILES
-from somnoray.scoring.reference_agreement import compare_with, fitted_reference
+from somnoray.scoring.reference_agreement import align_reference, compare_with
 from somnoray.scoring.score_night import score_night
 from somnoray.service.replica_messages import PAGE, Reply, ScoringRequest
 
 
 class UploadScorer:
-    def __init__(self, places: Mapping[str, str], gpu: bool) -> None:
-        self._bundles = {name: Bundle.load(locate_bundle(place)) for name, place in places.items()}
-        for bundle in self._bundles.values() if gpu else ():
-            for model in bundle.models:
-                model.cuda()
+    """Holds every served bundle, and scores one upload at a time."""
 
-    def answer(self, job: ScoringRequest) -> Reply:
-        """Never raises: Ray would log the error, and its text may quote the file."""
+    def __init__(self, bundle_uris: Mapping[str, str], gpu: bool) -> None:
+        self._bundles = {name: Bundle.load(locate_bundle(uri)) for name, uri in bundle_uris.items()}
+        if gpu:
+            for bundle in self._bundles.values():
+                for model in bundle.models:
+                    model.cuda()
+
+    def score(self, request: ScoringRequest) -> Reply:
+        """Opens the uploaded recording, scores it, and replies in the requested format.
+
+        A failure is a reply too: Ray would log a raised error, whose text may quote the file.
+        """
+        recording = request.recording
         labels: list[str] = []
         try:
-            with open_signals(job.recording.content.data, job.recording.name) as source:
+            with open_signals(recording.content.data, recording.name) as source:
                 labels = source.labels
-                files = self._score(job, source)
-            return _answer_with(files, job, labels)
+                outputs = self._score_recording(source, request)
+            return _format_reply(outputs, request, labels)
         except Exception as error:
             status = 422 if isinstance(error, SomnorayError) else 500
-            return Reply.error(status, failure_reason(error, job.recording.name), labels=labels)
+            return Reply.error(status, failure_reason(error, recording.name), labels=labels)
 
-    def _score(self, job: ScoringRequest, source: SignalSource) -> NightOutputs:
-        night = score_night([self._bundles[name] for name in job.models], source, job.options)
+    def _score_recording(self, source: SignalSource, request: ScoringRequest) -> NightOutputs:
+        """Runs the requested models, and aligns any reference scoring with the recording."""
+        bundles = [self._bundles[name] for name in request.models]
+        night = score_night(bundles, source, request.options)
         reference = None
-        if given := job.reference:
-            parsed = parse_scoring(given.content.tobytes(), given.name, job.reading)
-            reference = fitted_reference(parsed, source, given.name)
-        return NightOutputs(job.recording.name, night, reference)
+        if upload := request.reference:
+            parsed = parse_scoring(upload.content.tobytes(), upload.name, request.reading)
+            reference = align_reference(parsed, source, upload.name)
+        return NightOutputs(request.recording.name, night, reference)
 
 
-def _answer_with(files: NightOutputs, job: ScoringRequest, labels: list[str]) -> Reply:
-    if job.kind not in ("json", PAGE):
-        return Reply(200, OUTPUT_FILES[job.kind].media_type, files.content(job.kind))
-    hypnogram = files.night.hypnogram
-    content = as_json(hypnogram) | {"models": job.models, "labels": labels}
-    if files.reference:
-        content["agreement"] = compare_with(hypnogram, files.reference)
-    return Reply.json(content | _for_the_page(files) if job.kind == PAGE else content)
+def _format_reply(outputs: NightOutputs, request: ScoringRequest, labels: list[str]) -> Reply:
+    """A file to download, or the hypnogram as JSON."""
+    if request.format not in ("json", PAGE):
+        return Reply(200, OUTPUT_FILES[request.format].media_type, outputs.content(request.format))
+    hypnogram = outputs.night.hypnogram
+    content = as_json(hypnogram) | {"models": request.models, "labels": labels}
+    if outputs.reference:
+        content["agreement"] = compare_with(hypnogram, outputs.reference)
+    if request.format == PAGE:
+        content |= _page_fields(outputs)
+    return Reply.json(content)
 
 
-def _for_the_page(files: NightOutputs) -> dict[str, Any]:
-    """The trace and every download come with the stages, since the upload is not kept."""
+def _page_fields(outputs: NightOutputs) -> dict[str, Any]:
+    """The web page's plots, trace and downloads, sent at once since the upload is not kept."""
     from somnoray.scoring.report.night_plots import TRACE_RATE
 
-    steps = np.maximum(np.abs(files.trace).max(axis=1, keepdims=True) / 127, 1e-30)
-    has_arousals = files.night.hypnogram.arousals is not None
+    # The trace is quantised to int8, with a step size for each epoch.
+    steps = np.maximum(np.abs(outputs.trace).max(axis=1, keepdims=True) / 127, 1e-30)
+    has_arousals = outputs.night.hypnogram.arousals is not None
     return {
-        "plots": files.plots,
+        "plots": outputs.plots,
         "titles": TITLES,
         "trace": {
-            "label": files.night.lead.label,
-            "unit": files.night.lead.unit,
+            "label": outputs.night.primary_channel.label,
+            "unit": outputs.night.primary_channel.unit,
             "rate": TRACE_RATE,
             "steps": steps.ravel().tolist(),
-            "int8": _text(np.rint(files.trace / steps).astype(np.int8).tobytes()),
+            "int8": _base64(np.rint(outputs.trace / steps).astype(np.int8).tobytes()),
         },
         "files": [
-            {"title": one.title, "suffix": one.suffix, "content": _text(files.content(kind))}
-            for kind, one in OUTPUT_FILES.items()
-            if kind != "arousals" or has_arousals
+            {"title": file.title, "suffix": file.suffix, "content": _base64(outputs.content(name))}
+            for name, file in OUTPUT_FILES.items()
+            if name != "arousals" or has_arousals
         ],
     }
 
 
-def _text(content: bytes) -> str:
+def _base64(content: bytes) -> str:
     return base64.b64encode(content).decode()

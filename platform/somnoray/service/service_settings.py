@@ -1,4 +1,4 @@
-"""What the operator of a service chooses."""
+"""The settings of the scoring service."""
 
 from typing import Annotated, Self
 
@@ -9,23 +9,27 @@ from somnoray.scoring.named_models import STARTER
 
 
 class ServiceSettings(Settings):
-    """Each of `models` is a bundle or a folder of bundles, with or without `NAME=` in front.
-
-    `max_requests` are admitted at once, from the first byte of the upload to the answer.
-    """
+    """The options of `somnoray serve`, and the `args` of a Serve config."""
 
     models: Annotated[tuple[str, ...], BeforeValidator(one_or_several), Field(min_length=1)] = (
         STARTER,
     )
+    """Bundles or folders of bundles, each as `[NAME=]BUNDLE`. The first is the default."""
     max_upload_mb: Annotated[int, Field(ge=1, le=16_000)] = 1000
+    """The size limit of one request. A larger one gets 413."""
     max_requests: PositiveInt = 16
+    """Requests in flight at once, from the first byte of the upload to the response."""
     min_replicas: NonNegativeInt = 1
+    """Scoring replicas when idle."""
     max_replicas: PositiveInt = 2
+    """Scoring replicas under load."""
     gpu: bool = False
+    """Whether each scoring replica takes a GPU."""
     timeout_seconds: PositiveInt = 300
+    """How long an uploaded night may take, including its wait for a replica."""
 
     @model_validator(mode="after")
-    def _ordered(self) -> Self:
+    def _check_replica_range(self) -> Self:
         if self.min_replicas > self.max_replicas:
             raise ValueError(
                 f"min_replicas is {self.min_replicas} and max_replicas {self.max_replicas}. "

@@ -13,43 +13,49 @@ from somnoray.scoring.batch.summary_csv import SUMMARY
 from somnoray.scoring.bundle import BundleDescription
 from somnoray.scoring.named_models import locate_bundle
 
-_READERS = 16
+_RECEIPT_READERS = 16
 
 
 def fingerprint(models: Sequence[str]) -> str:
-    return digest(
-        *(BundleDescription.load(locate_bundle(x)).model_dump(mode="json") for x in models)
-    )
+    """A digest of the bundles' descriptions, which include the checksums of their weights."""
+    descriptions = (BundleDescription.load(locate_bundle(model)) for model in models)
+    return digest(*(description.model_dump(mode="json") for description in descriptions))
 
 
-def plan_tasks(order: BatchSettings, inputs: Mapping[Location, InputFile]) -> list[ScoreTask]:
-    reserved = [SUMMARY] * any(one.stamp for one in inputs.values())
-    stems = output_stems({file: one.path for file, one in inputs.items()}, reserved)
-    options = order.options
-    # Receipts hold a digest of these names.
-    stored = {
-        "channels": options.channels,
-        "steps_an_epoch": options.steps_per_epoch,
-        "units": options.units,
+def plan_tasks(settings: BatchSettings, inputs: Mapping[Location, InputFile]) -> list[ScoreTask]:
+    """A task for each input. One from a folder gets a stamp of its file, models and options."""
+    writes_summary = any(input_file.stamp for input_file in inputs.values())
+    paths = {file: input_file.path for file, input_file in inputs.items()}
+    stems = output_stems(paths, reserved=[SUMMARY] if writes_summary else [])
+    # Stored receipts hold a digest of these keys, so they must not be renamed.
+    options = {
+        "channels": settings.options.channels,
+        "steps_an_epoch": settings.options.steps_per_epoch,
+        "units": settings.options.units,
     }
-    asked = digest(__version__, order.fingerprint, stored, order.kinds)
-    return [
-        ScoreTask(order, file, stems[file], one.stamp and digest(asked, file.uri, one.stamp))
-        for file, one in inputs.items()
-    ]
+    settings_digest = digest(__version__, settings.fingerprint, options, settings.formats)
+    tasks = []
+    for file, input_file in inputs.items():
+        stamp = digest(settings_digest, file.uri, input_file.stamp) if input_file.stamp else None
+        tasks.append(ScoreTask(settings, file, stems[file], stamp))
+    return tasks
 
 
-def finished(tasks: Sequence[ScoreTask], out: Location) -> dict[Location, Outcome]:
-    """Those whose receipt is for the same file, models and options, with every output there."""
+def finished_outcomes(tasks: Sequence[ScoreTask], out: Location) -> dict[Location, Outcome]:
+    """The outcomes of the tasks that need not run again, by file.
+
+    Such a task has a receipt for the same file, models and options, and every output is there.
+    """
     present = {(out / path).uri for path in out.files()}
 
-    def earlier(task: ScoreTask) -> Outcome | None:
-        receipt = task.earlier_receipt() if task.receipt.uri in present else None
+    def earlier_outcome(task: ScoreTask) -> Outcome | None:
+        receipt = task.read_receipt() if task.receipt.uri in present else None
         if not receipt or receipt["stamp"] != task.stamp:
             return None
-        outcome = task.located(receipt["outcome"], receipt["kinds"])
-        return outcome if all(outcome[kind] in present for kind in receipt["kinds"]) else None
+        formats = receipt["kinds"]
+        outcome = task.with_uris(receipt["outcome"], formats)
+        return outcome if all(outcome[name] in present for name in formats) else None
 
-    with ThreadPoolExecutor(_READERS) as pool:
-        found = zip(tasks, pool.map(earlier, tasks), strict=True)
-        return {task.file: outcome for task, outcome in found if outcome}
+    with ThreadPoolExecutor(_RECEIPT_READERS) as pool:
+        outcomes = zip(tasks, pool.map(earlier_outcome, tasks), strict=True)
+        return {task.file: outcome for task, outcome in outcomes if outcome}

@@ -17,23 +17,23 @@ from somnoray.scoring.bundle import Bundle
 from somnoray.scoring.named_models import locate_bundle
 from somnoray.scoring.night_outputs import NightOutputs
 from somnoray.scoring.output_files import OUTPUT_FILES, refuse_to_replace
-from somnoray.scoring.reference_agreement import compare_with, fitted_reference
+from somnoray.scoring.reference_agreement import align_reference, compare_with
 from somnoray.scoring.score_night import score_night
 from somnoray.scoring.scoring_options import ScoringOptions
 
-RECEIPTS = ".somnoray"
+_RECEIPTS_FOLDER = ".somnoray"
 Outcome = dict[str, Any]
-_LONGEST_NAME = 255
+_MAX_NAME_BYTES = 255
 
 
 @dataclass(frozen=True)
 class BatchSettings:
-    """What is the same for every file. `fingerprint` is that of the models."""
+    """The settings that all files of a batch share. `fingerprint` is a digest of the models."""
 
     models: tuple[str, ...]
     fingerprint: str
     options: ScoringOptions
-    kinds: tuple[str, ...]
+    formats: tuple[str, ...]
     out: Location
     reference: Location | None = None
     reading: ReadingOptions = field(default_factory=ReadingOptions)
@@ -41,66 +41,75 @@ class BatchSettings:
 
 @dataclass(frozen=True)
 class ScoreTask:
-    """With a `stamp`, it leaves a receipt by which a later batch knows the file to be done."""
+    """The scoring of one file.
 
-    order: BatchSettings
+    With a `stamp` it leaves a receipt, from which a later batch knows that the file is done.
+    """
+
+    settings: BatchSettings
     file: Location
     stem: str
     stamp: str | None
 
     @property
     def receipt(self) -> Location:
-        return self.order.out / RECEIPTS / f"{self.stem}.json"
+        return self.settings.out / _RECEIPTS_FOLDER / f"{self.stem}.json"
 
     def __call__(self) -> Outcome:
-        """A bad file's outcome has an `error`. A bad model or a full disk raises instead."""
-        bundles = load_bundles(self.order.models, self.order.fingerprint)
+        """Scores the file and writes its outputs.
+
+        A bad file's outcome has an `error`. A bad model or a full disk raises instead.
+        """
+        bundles = _load_bundles(self.settings.models, self.settings.fingerprint)
         try:
             outcome, contents = self._score(bundles)
             self._check_targets(list(contents))
         except Exception as error:
             return {"file": self.file.uri, "error": failure_reason(error, self.file.name)}
         self.receipt.delete()
-        for kind, content in contents.items():
-            self._target(kind).write(content)
+        for format_name, content in contents.items():
+            self._target(format_name).write(content)
         if self.stamp:
             receipt = {"file": self.file.uri, "stamp": self.stamp, "outcome": outcome}
             self.receipt.write_json(versioned("receipt", receipt | {"kinds": list(contents)}))
-        return self.located(outcome, list(contents))
+        return self.with_uris(outcome, list(contents))
 
-    def located(self, outcome: Outcome, kinds: list[str]) -> Outcome:
-        return {"file": self.file.uri} | {kind: self._target(kind).uri for kind in kinds} | outcome
+    def with_uris(self, outcome: Outcome, formats: list[str]) -> Outcome:
+        """The outcome with the URIs of the recording and of each output."""
+        outputs = {format_name: self._target(format_name).uri for format_name in formats}
+        return {"file": self.file.uri} | outputs | outcome
 
-    def _target(self, kind: str) -> Location:
-        return self.order.out / OUTPUT_FILES[kind].file_name(self.stem)
+    def _target(self, format_name: str) -> Location:
+        return self.settings.out / OUTPUT_FILES[format_name].file_name(self.stem)
 
-    def earlier_receipt(self) -> dict[str, Any] | None:
-        """One that cannot be read only costs the scoring of its file."""
+    def read_receipt(self) -> dict[str, Any] | None:
+        """An earlier batch's receipt, or None if it is missing or damaged."""
         with skipping_bad_files():
             return parse_versioned("receipt", self.receipt.read(), self.receipt)
         return None
 
-    def _check_targets(self, kinds: list[str]) -> None:
-        for kind in kinds:
-            if len(os.fsencode((target := self._target(kind)).name)) > _LONGEST_NAME:
+    def _check_targets(self, formats: list[str]) -> None:
+        for format_name in formats:
+            target = self._target(format_name)
+            if len(os.fsencode(target.name)) > _MAX_NAME_BYTES:
                 raise SomnorayError(f"{self.file.name}: leaves no room for a suffix. Shorten it.")
-            if target == self.order.reference:
+            if target == self.settings.reference:
                 raise SomnorayError(f"{target}: is the reference. Choose another --out.")
-            refuse_to_replace(target, OUTPUT_FILES[kind].mark)
-        owner = Location((self.earlier_receipt() or {}).get("file", self.file.uri))
+            refuse_to_replace(target, OUTPUT_FILES[format_name].signature)
+        owner = Location((self.read_receipt() or {}).get("file", self.file.uri))
         if owner != self.file and self._target("csv").exists() and owner.exists():
             raise SomnorayError(
                 f"{self._target('csv')}: holds the stages of {owner}. Choose another --out."
             )
 
     def _score(self, bundles: list[Bundle]) -> tuple[Outcome, dict[str, bytes]]:
-        order, reference = self.order, None
+        settings, reference = self.settings, None
         with open_signals(self.file) as source:
-            night = score_night(bundles, source, order.options)
-            if order.reference:
-                parsed = read_parsed_scoring(order.reference, order.reading)
-                reference = fitted_reference(parsed, source, order.reference.name)
-        hypnogram, files = night.hypnogram, NightOutputs(self.file.name, night, reference)
+            night = score_night(bundles, source, settings.options)
+            if settings.reference:
+                parsed = read_parsed_scoring(settings.reference, settings.reading)
+                reference = align_reference(parsed, source, settings.reference.name)
+        hypnogram = night.hypnogram
         confidence = hypnogram.probabilities.max(axis=1)
         staged = confidence[np.isfinite(confidence)]
         outcome = {
@@ -112,10 +121,14 @@ class ScoreTask:
         }
         if reference:
             outcome["agreement"] = compare_with(hypnogram, reference)
-        kinds = [*order.kinds, *["arousals"] * (hypnogram.arousals is not None)]
-        return outcome, {kind: files.content(kind) for kind in kinds}
+        formats = list(settings.formats)
+        if hypnogram.arousals is not None:
+            formats.append("arousals")
+        outputs = NightOutputs(self.file.name, night, reference)
+        return outcome, {format_name: outputs.content(format_name) for format_name in formats}
 
 
 @lru_cache(maxsize=1)
-def load_bundles(models: tuple[str, ...], fingerprint: str) -> list[Bundle]:
+def _load_bundles(models: tuple[str, ...], fingerprint: str) -> list[Bundle]:
+    """The bundles, kept between tasks. `fingerprint` is there only as part of the cache's key."""
     return [Bundle.load(locate_bundle(model)) for model in models]

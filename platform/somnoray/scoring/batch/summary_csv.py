@@ -1,4 +1,4 @@
-"""One table of a batch, with a row a recording."""
+"""The `summary.csv` of a batch, with a row for each recording."""
 
 import csv
 import io
@@ -11,7 +11,7 @@ from somnoray.data.recordings.sleep_statistics import TITLES
 from somnoray.scoring.batch.score_task import Outcome
 
 SUMMARY = "summary.csv"
-MARK = b'"file","status","csv",'
+SIGNATURE = b'"file","status","csv",'
 _COLUMNS = ["file", "status", "csv", "channels", "confidence", "good_signal_percent"]
 _COLUMNS += [*TITLES, "warnings", "error"]
 # Where a spreadsheet may start a cell, under any separator, with what it takes for a formula.

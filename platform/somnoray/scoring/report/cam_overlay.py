@@ -11,5 +11,5 @@ CAM_COLOURS = "inferno"
 
 def overlay(image: Page, cam: Maps) -> bytes:
     """A PNG of the image in white over the map in colour."""
-    ground, ink = 0.75 * colormaps[CAM_COLOURS](cam)[..., :3], image[..., None] / 255
-    return encode_page(np.rint(255 * (ground + ink * (1 - ground))).astype(np.uint8))
+    background, foreground = 0.75 * colormaps[CAM_COLOURS](cam)[..., :3], image[..., None] / 255
+    return encode_page(np.rint(255 * (background + foreground * (1 - background))).astype(np.uint8))

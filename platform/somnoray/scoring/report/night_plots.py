@@ -24,7 +24,7 @@ from somnoray.scoring.stage_sequence import by_epoch
 
 TRACE_RATE = 100
 _LEVELS = {"W": 10, "REM": 30, "N1": 50, "N2": 70, "N3": 90}
-_TOP_HZ = 30
+_MAX_HZ = 30
 _SEGMENT_SECONDS = 3
 _TICK_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360, 720)
 _MAX_TICKS = 6
@@ -33,19 +33,20 @@ _LAST_TICK = 0.88
 
 
 def trace_by_epoch(channel: Channel, epochs: int) -> Samples:
-    """(epoch, sample) in the channel's unit, each epoch about its own mean."""
+    """The signal to plot, as (epoch, sample) in the channel's unit, less each epoch's mean."""
     view = Waveform(rate=TRACE_RATE, artefact_iqrs=None, scaling="none")
     trace = view.compute([channel], 0, np.arange(epochs)).inputs[:, 0]
     return np.asarray(trace - trace.mean(axis=1, keepdims=True), np.float32)
 
 
 def night_plots(night: Hypnogram, trace: Samples) -> dict[str, Any]:
+    """The plots that the night report and the service's page both draw."""
     seconds = len(trace) * EPOCH_SECONDS
     return {
         "seconds": seconds,
         "hypnogram": hypnogram_path(night.stages, night.resolution),
-        "rem": _bars([x == "REM" for x in night.stages], night.resolution, _LEVELS["REM"]),
-        "poor": _bars([x != "good" for x in night.quality], night.resolution, 99),
+        "rem": _bars([stage == "REM" for stage in night.stages], night.resolution, _LEVELS["REM"]),
+        "poor": _bars([flag != "good" for flag in night.quality], night.resolution, 99),
         "arousals": "".join(f"M{onset:.1f} 0v5" for onset, _ in night.arousals or ()),
         "density": _density_paths(by_epoch(night)),
         "spectrogram": _spectrogram(trace),
@@ -54,7 +55,7 @@ def night_plots(night: Hypnogram, trace: Samples) -> dict[str, Any]:
 
 
 def hypnogram_path(stages: Sequence[str], step_seconds: float) -> str:
-    """Steps without a stage stay blank."""
+    """The SVG path of a hypnogram. Steps without a stage stay blank."""
     path, steps, move = [], 0, True
     for stage, run in groupby(stages):
         onset, steps = steps * step_seconds, steps + len(list(run))
@@ -81,16 +82,16 @@ def _density_paths(probabilities: NDArray[np.float32]) -> list[str]:
     depths = np.rint(np.nan_to_num(probabilities).cumsum(axis=1) * 100).astype(int)
     return [
         "M0 0"
-        + "".join(f"V{depth}h{EPOCH_SECONDS * len(list(run))}" for depth, run in groupby(own))
+        + "".join(f"V{depth}h{EPOCH_SECONDS * len(list(run))}" for depth, run in groupby(column))
         + "V0z"
-        for own in depths.T.tolist()
+        for column in depths.T.tolist()
     ]
 
 
 def _spectrogram(trace: Samples) -> str:
     length = _SEGMENT_SECONDS * TRACE_RATE
     segments = trace.reshape(len(trace), -1, length) * np.hanning(length).astype(np.float32)
-    power = np.square(np.abs(np.fft.rfft(segments)[..., : _TOP_HZ * _SEGMENT_SECONDS])).mean(axis=1)
+    power = np.square(np.abs(np.fft.rfft(segments)[..., : _MAX_HZ * _SEGMENT_SECONDS])).mean(axis=1)
     known = power > 0
     level = np.log(power, out=np.zeros_like(power), where=known)
     low, high = np.percentile(level[known], [3, 98]) if known.any() else (0, 1)
@@ -102,8 +103,9 @@ def _spectrogram(trace: Samples) -> str:
 
 
 def _ticks(seconds: float, start: Clock | None) -> list[tuple[float, str]]:
-    """Each tick's place in per cent, and its label."""
-    step = 60 * next((x for x in _TICK_MINUTES if seconds / 60 / x <= _MAX_TICKS), 720)
+    """Each tick's position in per cent, and its label."""
+    fitting = (minutes for minutes in _TICK_MINUTES if seconds / 60 / minutes <= _MAX_TICKS)
+    step = 60 * next(fitting, _TICK_MINUTES[-1])
     origin = start.seconds if start else 0
     times = np.arange(math.ceil(origin / step) * step - origin, seconds * _LAST_TICK, step).tolist()
     return [(round(100 * time / seconds, 2), time_of(time + 0.5, start)[:-3]) for time in times]

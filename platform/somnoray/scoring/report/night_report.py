@@ -16,17 +16,17 @@ from somnoray.scoring.report.night_plots import hypnogram_path, time_of
 from somnoray.scoring.score_night import ScoredNight
 from somnoray.scoring.stage_sequence import by_epoch
 
-_CAMS = 4
+_MAX_CAMS = 4
 
 
 def render_night_report(
     title: str, night: ScoredNight, plots: dict[str, Any], reference: Scoring | None
 ) -> str:
     hypnogram = night.hypnogram
-    theirs = None
+    comparison = None
     if reference:
         stages = reference.stages_on_grid(0, plots["seconds"] // EPOCH_SECONDS)
-        theirs = compare_with(hypnogram, reference) | {
+        comparison = compare_with(hypnogram, reference) | {
             "path": hypnogram_path([Stage(stage).name for stage in stages], EPOCH_SECONDS),
             "statistics": sleep_statistics(reference),
             "warnings": reference.warnings,
@@ -35,28 +35,31 @@ def render_night_report(
         "scoring/report/night_report.html",
         title=title,
         night=hypnogram,
-        simulated=night.opinions[0].signals.simulated,
-        lead=night.lead.label,
-        models=[opinion.bundle.description for opinion in night.opinions],
+        simulated=night.results[0].signals.simulated,
+        channel=night.primary_channel.label,
+        models=[result.bundle.description for result in night.results],
         plots=plots,
         titles=TITLES,
         statistics=hypnogram.statistics,
-        stretches=[(time_of(one.onset, hypnogram._start), one) for one in hypnogram.uncertain],
+        stretches=[
+            (time_of(stretch.onset, hypnogram._start), stretch) for stretch in hypnogram.uncertain
+        ],
         cams=_cams(night),
-        reference=theirs,
+        reference=comparison,
         stages=STAGE_NAMES,
         version=__version__,
     )
 
 
 def _cams(night: ScoredNight) -> list[tuple[str, str]]:
-    """Of the least certain epochs, by the first bundle that sees images."""
-    if not (seer := next((one for one in night.opinions if has_cams(one.bundle)), None)):
+    """Captioned Eigen-CAMs of the least certain epochs, from the first model of images."""
+    result = next((result for result in night.results if has_cams(result.bundle)), None)
+    if result is None:
         return []
     rows, pictures = by_epoch(night.hypnogram), []
     confidence = rows.max(axis=1)
-    for epoch in np.argsort(confidence)[: min(_CAMS, np.isfinite(confidence).sum())].tolist():
-        found = explain(seer.bundle, seer.signals, seer.first_choice, epoch)
+    for epoch in np.argsort(confidence)[: min(_MAX_CAMS, np.isfinite(confidence).sum())].tolist():
+        explanation = explain(result.bundle, result.signals, result.first_choice, epoch)
         caption = f"Epoch {epoch + 1}: {STAGE_NAMES[rows[epoch].argmax()]}, {confidence[epoch]:.0%}"
-        pictures.append((caption, png_uri(overlay(found.image, found.cam))))
+        pictures.append((caption, png_uri(overlay(explanation.image, explanation.cam))))
     return pictures

@@ -7,7 +7,7 @@ let headers = {};
 let service, file, request;
 let labels = [];
 
-function fail(message, mayRetry = false) {
+function showError(message, mayRetry = false) {
   byId("message").textContent = message;
   byId("retry").hidden = !mayRetry;
   byId("error").hidden = false;
@@ -19,13 +19,13 @@ async function connect() {
     response = await fetch("v1/models", { headers });
     service = await response.json();
   } catch {
-    return fail("The service cannot be reached, or the key holds a character that no key has. Reload the page.");
+    return showError("The service cannot be reached, or the key holds a character that no key has. Reload the page.");
   }
   byId("error").hidden = true;
   byId("sign-in").hidden = response.status !== 401;
   byId("inputs").hidden = !response.ok;
-  if (response.status === 401) return headers.Authorization && fail("That is not this service's key.");
-  if (!response.ok) return fail(service.error);
+  if (response.status === 401) return headers.Authorization && showError("That is not this service's key.");
+  if (!response.ok) return showError(service.error);
   byId("accepted").textContent = `EDF, EDF+, BDF, HDF5 or MATLAB, up to ${service.max_upload_mb} MB`;
   byId("model").replaceChildren(...service.models.map(({ name }) => new Option(name, name)));
   offerChannels();
@@ -49,7 +49,7 @@ function sendIfAllChosen() {
   if (new Set(chosen).size === 1) send();
 }
 
-function take(chosen) {
+function selectFile(chosen) {
   if (!chosen || byId("inputs").hidden) return;
   // A reference belongs to the night that it was chosen for.
   if (file) byId("reference").value = "";
@@ -64,10 +64,10 @@ function send() {
   if (!file) return;
   request?.abort();
   byId("error").hidden = byId("night").hidden = true;
-  if (!file.size) return fail(`${file.name} is empty, or is a folder. Choose a recording.`);
+  if (!file.size) return showError(`${file.name} is empty, or is a folder. Choose a recording.`);
   if (file.size > service.max_upload_mb * 1e6) {
     const sizes = `${Math.ceil(file.size / 1e6)} MB, and this service takes ${service.max_upload_mb} MB`;
-    return fail(`${file.name} has ${sizes}. Export only the channels that the model needs.`);
+    return showError(`${file.name} has ${sizes}. Export only the channels that the model needs.`);
   }
   const form = new FormData();
   form.append("model", byId("model").value);
@@ -84,8 +84,8 @@ function upload(form) {
   for (const [name, value] of Object.entries(headers)) request.setRequestHeader(name, value);
   request.upload.onprogress = ({ loaded, total }) => showProgress(loaded / total);
   request.onloadend = () => (byId("working").hidden = true);
-  request.onerror = () => fail("The connection to the service was lost.", true);
-  request.onload = ({ target }) => answered(target.status, target.response);
+  request.onerror = () => showError("The connection to the service was lost.", true);
+  request.onload = ({ target }) => handleResponse(target.status, target.response);
   showProgress(0);
   request.send(form);
 }
@@ -97,14 +97,14 @@ function showProgress(share) {
   byId("step").textContent = share < 1 ? `Uploading ${file.name}: ${Math.floor(100 * share)} %` : "Scoring…";
 }
 
-function answered(status, body) {
+function handleResponse(status, body) {
   if (body?.labels?.length && !labels.length) {
     labels = body.labels;
     offerChannels();
   }
   if (status === 200 && body) return showNight(file.name, body);
   if (status === 401) byId("sign-in").hidden = false;
-  fail(body?.error ?? `The service is not ready (HTTP ${status}).`, status >= 500 || status === 408);
+  showError(body?.error ?? `The service is not ready (HTTP ${status}).`, status >= 500 || status === 408);
 }
 
 byId("sign-in").onsubmit = (event) => {
@@ -113,7 +113,7 @@ byId("sign-in").onsubmit = (event) => {
   connect();
 };
 byId("file").onchange = ({ target }) => {
-  take(target.files[0]);
+  selectFile(target.files[0]);
   target.value = "";
 };
 byId("model").onchange = () => {
@@ -127,7 +127,7 @@ for (const name of ["dragover", "dragleave", "drop"]) {
     if (event.target === byId("reference")) return;
     event.preventDefault();
     document.body.classList.toggle("dragging", name === "dragover");
-    if (name === "drop") take(event.dataTransfer.files[0]);
+    if (name === "drop") selectFile(event.dataTransfer.files[0]);
   });
 }
 connect();
