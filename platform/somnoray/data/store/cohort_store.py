@@ -18,6 +18,8 @@ _FOOTER_READERS = 8
 
 @dataclass(frozen=True)
 class CohortStore:
+    """Locates a cohort's nights, cached views and ingest report, and lists the nights."""
+
     folder: Location
 
     @classmethod
@@ -39,25 +41,28 @@ class CohortStore:
         return self.folder / "ingest-report.json"
 
     def nights(self, *, update_manifest: bool = False) -> dict[str, NightSummary]:
-        """The nights by record. The manifest is checked against one listing and completed from
-        the nights' footers, so an interrupted or simultaneous ingest cannot make it lie."""
+        """The summary of each stored night, by record.
+
+        The manifest is checked against a listing of the folder and completed from the nights'
+        footers, so the result is right even after an interrupted or concurrent ingest.
+        """
         manifest_file = self.folder / "manifest.parquet"
-        known = read_manifest(manifest_file)
+        manifest = read_manifest(manifest_file)
         stamps = {
             name.removesuffix(_SUFFIX): stamp
             for name, stamp in (self.folder / "nights").files().items()
             if name.endswith(_SUFFIX) and not name.startswith(".")
         }
 
-        def current(record: str) -> Entry | None:
-            if record in known and known[record].file_stamp == stamps[record]:
-                return known[record]
+        def current_entry(record: str) -> Entry | None:
+            if record in manifest and manifest[record].file_stamp == stamps[record]:
+                return manifest[record]
             return self._read_entry(record, stamps[record])
 
         with ThreadPoolExecutor(_FOOTER_READERS) as threads:
-            found = zip(stamps, threads.map(current, stamps), strict=True)
-            entries = {record: entry for record, entry in found if entry}
-        if update_manifest and entries != known:
+            candidates = zip(stamps, threads.map(current_entry, stamps), strict=True)
+            entries = {record: entry for record, entry in candidates if entry}
+        if update_manifest and entries != manifest:
             write_manifest(manifest_file, entries)
         return {record: entry.night for record, entry in entries.items()}
 

@@ -20,6 +20,8 @@ _READER_REVISION = 1
 
 @dataclass(frozen=True)
 class IngestTask(RecordTask):
+    """Reads one record and writes it to the store."""
+
     source_stamp: str
     night_file: Location
     replaces_real_night: bool
@@ -45,7 +47,7 @@ class IngestPlan:
 
 @dataclass(frozen=True)
 class IngestResult:
-    """`skipped` nights were up to date. `failures` gives the reason for each bad record."""
+    """What an ingest did. `skipped` nights were up to date, and `failures` gives each reason."""
 
     ingested: list[NightSummary]
     skipped: list[NightSummary]
@@ -66,15 +68,20 @@ def plan_ingest(cohort: Cohort, source: Location, store: CohortStore) -> IngestP
     """Compares the source with the store. It writes nothing."""
     discovery, stored = discover(cohort, source), store.nights()
     reading_keys = {"reading", "channels", "usual_eeg", "band_powers"}
-    declared = digest(cohort.model_dump(mode="json", include=reading_keys, exclude_defaults=True))
+    cohort_digest = digest(
+        cohort.model_dump(mode="json", include=reading_keys, exclude_defaults=True)
+    )
     tasks, up_to_date = [], []
     for record in discovery.records:
-        stamp = digest(_READER_REVISION, declared, record.person, record.metadata, record.stamp)
+        stamp = digest(
+            _READER_REVISION, cohort_digest, record.person, record.metadata, record.stamp
+        )
         old = stored.get(record.name)
         if old and old.source == stamp:
             up_to_date.append(old)
         else:
-            reader, is_real = RecordReader(cohort, source, record), bool(old and not old.simulated)
+            reader = RecordReader(cohort, source, record)
+            is_real = old is not None and not old.simulated
             tasks.append(IngestTask(reader, stamp, store.night_file(record.name), is_real))
     return IngestPlan(cohort, source, store, discovery, tasks, up_to_date)
 

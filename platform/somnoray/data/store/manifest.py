@@ -35,12 +35,14 @@ _JSON_FIELDS = ("metadata", "good_shares")
 
 @dataclass(frozen=True)
 class Entry:
+    """A row of the manifest: a night's summary, and the stamp of the file that it came from."""
+
     night: NightSummary
     file_stamp: str
 
 
 def read_manifest(file: Location) -> dict[str, Entry]:
-    """Empty when the file is missing or damaged: the nights hold all that it does."""
+    """The entries by record. A missing or damaged file has none, since it can be rebuilt."""
     try:
         content = file.read()
     except MissingFileError:
@@ -51,8 +53,8 @@ def read_manifest(file: Location) -> dict[str, Entry]:
         return {}
     parse_versioned("manifest", (table.schema.metadata or {}).get(FOOTER_KEY, b""), file)
     entries = {}
-    for at, row in enumerate(table.drop_columns(list(STAGE_FIELDS)).to_pylist()):
-        row |= {key: table[key][at].values.to_numpy() for key in STAGE_FIELDS}
+    for index, row in enumerate(table.drop_columns(list(STAGE_FIELDS)).to_pylist()):
+        row |= {key: table[key][index].values.to_numpy() for key in STAGE_FIELDS}
         night = NightSummary.from_row(row | {key: json.loads(row[key]) for key in _JSON_FIELDS})
         entries[night.record] = Entry(night, row["file_stamp"])
     return entries

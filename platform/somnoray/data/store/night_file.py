@@ -1,4 +1,4 @@
-"""One night as one Parquet file: a row a channel or array, and everything else in the footer."""
+"""One night as one Parquet file: a row for each channel or array, and the rest in the footer."""
 
 import io
 import json
@@ -36,9 +36,11 @@ _SCHEMA = pa.schema(
 
 @dataclass(frozen=True, eq=False)
 class NightSummary:
-    """Enough to plan splits and sampling. `source` stamps the files that the night came from;
-    `content` hashes its signals and scoring, and so is the same for a copy of those files.
-    `second_stages` is empty without a second scorer."""
+    """A stored night without its signals: enough to plan splits and sampling.
+
+    `source` stamps the files that the night came from. `content` hashes its signals and scoring,
+    and so is the same for a copy of those files. `second_stages` is empty without a second scorer.
+    """
 
     record: str
     person: str
@@ -118,7 +120,7 @@ def _summarise(record: Record, source: str, night: Night) -> NightSummary:
 
 
 def read_summary(file: Location) -> NightSummary:
-    with _opened(file) as (_, footer):
+    with _open_parquet(file) as (_, footer):
         return NightSummary.from_row(footer)
 
 
@@ -126,7 +128,7 @@ def read_night(
     file: Location, names: Collection[str] | None = None
 ) -> tuple[NightSummary, Recording, Scoring]:
     """Reads the named channels and arrays only, or all of them."""
-    with _opened(file) as (parquet, footer):
+    with _open_parquet(file) as (parquet, footer):
         summary = NightSummary.from_row(footer)
         rows = {
             name: parquet.read_row_group(position)
@@ -150,7 +152,7 @@ def _array(row: pa.Table) -> NDArray[Any]:
 
 
 @contextmanager
-def _opened(file: Location) -> Iterator[tuple[pq.ParquetFile, dict[str, Any]]]:
+def _open_parquet(file: Location) -> Iterator[tuple[pq.ParquetFile, dict[str, Any]]]:
     with file.open() as stream:
         try:
             parquet = pq.ParquetFile(stream, page_checksum_verification=True)

@@ -11,8 +11,11 @@ from somnoray.data.store.night_file import NightSummary
 
 @dataclass(frozen=True, eq=False)
 class SelectedNight:
-    """`name` tells it from the nights of other cohorts. Each of the `pools` has groups of channels
-    to choose one from; each group is viewed and cached together."""
+    """A stored night, with the channels and epochs that an experiment uses.
+
+    `name` is unique across cohorts. Each of the `pools` holds groups of channels, of which one is
+    chosen at a time. A group's view is computed and cached as a whole.
+    """
 
     name: str
     store: CohortStore

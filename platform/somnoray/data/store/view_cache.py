@@ -1,4 +1,4 @@
-"""Model inputs as `.npy` files with one row an epoch, so that a window is one ranged read."""
+"""Model inputs as `.npy` files with a row for each epoch, so that a window is one ranged read."""
 
 import io
 import math
@@ -19,6 +19,8 @@ SUFFIX = ".npy"
 
 @dataclass(frozen=True)
 class CachedView:
+    """The `.npy` file of one night's model inputs. `shape` has the epochs first."""
+
     file: Location
     shape: tuple[int, ...]
     dtype: str = "<f4"
@@ -48,6 +50,8 @@ def _header(shape: tuple[int, ...], dtype: str) -> bytes:
 
 @dataclass(frozen=True)
 class Span:
+    """A run of consecutive epochs of a cached view."""
+
     view: CachedView
     start: int
     epochs: int
