@@ -9,8 +9,12 @@ from sklearn.metrics import cohen_kappa_score
 
 from somnoray import Scorer
 from somnoray.common.storage import Location
+from somnoray.scoring.batch.find_inputs import find_inputs
 from somnoray.scoring.batch.output_names import output_stems
+from somnoray.scoring.batch.plan_tasks import fingerprint, finished_outcomes, plan_tasks
+from somnoray.scoring.batch.score_task import BatchSettings
 from somnoray.scoring.output_files import OUTPUT_FILES
+from somnoray.scoring.scoring_options import ScoringOptions
 from support.commands import somnoray, somnoray_json
 from support.files import edf, night, noise, patched, put, signal
 from support.scoring import MARKUP
@@ -21,29 +25,44 @@ def table(file):
 
 
 @pytest.mark.ray
-def test_a_prefix_is_scored_as_python_scores_it_and_resumes(source, bucket):
+def test_a_folder_is_scored_as_python_scores_it_and_resumes(source, tmp_path):
     real = (source / "ucddb002.rec").read_bytes()
     files = {"a/psg.edf": real, "b/psg.edf": night(4), "summary.edf": night(5), "notes.txt": "x"}
     files |= {"broken.edf": real[:300], "=cmd()+1.edf": night(2), "._litter.edf": "x"}
-    put(f"{bucket}/in", files)
-    command = ["score", f"{bucket}/in", "--out", f"{bucket}/in/scored", "--format", "edf"]
+    put(f"{tmp_path}/in", files)
+    command = ["score", f"{tmp_path}/in", "--out", f"{tmp_path}/in/scored", "--format", "edf"]
     first = somnoray_json(*command, status=1)
-    assert list(first["failed"]) == [f"{bucket}/in/broken.edf"]
-    outputs = {one["file"].removeprefix(f"{bucket}/in/"): one["csv"] for one in first["scored"]}
+    assert list(first["failed"]) == [f"{tmp_path}/in/broken.edf"]
+    outputs = {one["file"].removeprefix(f"{tmp_path}/in/"): one["csv"] for one in first["scored"]}
     assert [len(table(file)) for _, file in sorted(outputs.items())] == [2, 120, 4, 5]
     expected = Scorer.load().score(real)
     assert [row["stage"] for row in table(outputs["a/psg.edf"])] == expected.stages
-    rows = {row["file"].removeprefix(f"{bucket}/in/"): row for row in table(first["summary"])}
+    rows = {row["file"].removeprefix(f"{tmp_path}/in/"): row for row in table(first["summary"])}
     assert float(rows["a/psg.edf"]["n2_min"]) == expected.statistics["n2_min"]
     assert (rows["broken.edf"]["status"], len(rows)) == ("failed", 5)
 
-    put(f"{bucket}/in", {"broken.edf": night(6), "b/psg.edf": night(7)})
+    put(f"{tmp_path}/in", {"broken.edf": night(6), "b/psg.edf": night(7)})
     Location.of(outputs["summary.edf"]).delete()
     second = somnoray_json(*command)
     assert (second["skipped"], len(second["scored"]), len(table(outputs["b/psg.edf"]))) == (2, 5, 7)
     summary = Location.of(second["summary"]).read()
     assert "0 scored, 5 done before" in somnoray(*command).stdout
     assert Location.of(second["summary"]).read() == summary
+
+
+@pytest.mark.ray
+def test_an_s3_prefix_is_scored_and_only_a_changed_file_is_left_to_do(bucket):
+    put(f"{bucket}/in", {"a/psg.edf": night(4), "b/psg.edf": night(5)})
+    result = somnoray_json("score", f"{bucket}/in", "--out", f"{bucket}/out")
+    assert [len(table(row["csv"])) for row in table(result["summary"])] == [4, 5]
+    stages = [row["stage"] for row in table(f"{bucket}/out/a/psg.csv")]
+    assert stages == Scorer.load().score(night(4)).stages
+
+    put(f"{bucket}/in", {"b/psg.edf": night(6)})
+    models, out = ("starter",), Location.of(f"{bucket}/out")
+    settings = BatchSettings(models, fingerprint(models), ScoringOptions.of(), ("csv",), out)
+    tasks = plan_tasks(settings, find_inputs([Location.of(f"{bucket}/in")]))
+    assert [file.uri for file in finished_outcomes(tasks, out)] == [f"{bucket}/in/a/psg.edf"]
 
 
 @pytest.mark.ray

@@ -32,12 +32,14 @@ EDF_TEXTS = [
 ]
 
 
-def hypnogram(stages=STAGES, resolution=30, arousals=((95.5, 4.2),), sure=0.8):
+def hypnogram(stages=STAGES, resolution=30, arousals=((95.5, 4.2),), confidence=0.8):
     rows = np.full((len(stages), 5), np.nan, np.float32)
-    for row, stage, chance in zip(rows, stages, np.resize(sure, len(stages)), strict=True):
+    for row, stage, probability in zip(
+        rows, stages, np.resize(confidence, len(stages)), strict=True
+    ):
         if stage != "?":
-            row[:] = (1 - chance) / 4
-            row[NAMES.index(stage)] = chance
+            row[:] = (1 - probability) / 4
+            row[NAMES.index(stage)] = probability
     quality = tuple("flat" if stage == "?" else "good" for stage in stages)
     return Hypnogram(rows, resolution, quality, arousals, ("C3",), (), Clock(22.5 * 3600))
 
@@ -113,11 +115,11 @@ def test_statistics_are_yasa_s_at_any_resolution():
         assert ours == [expected["TST"], expected["SOL"], expected["N3"]]
 
 
-def test_the_most_doubtful_stretch_is_listed_first_and_a_gap_parts_two():
-    night = hypnogram(sure=[0.9, 0.55, 0.9, 0.9, 0.9, 0.4, 0.9, 0.4, 0.5, 0.9, 0.9])
+def test_the_most_uncertain_stretch_is_listed_first_and_a_gap_separates_two():
+    night = hypnogram(confidence=[0.9, 0.55, 0.9, 0.9, 0.9, 0.4, 0.9, 0.4, 0.5, 0.9, 0.9])
     assert [(x.onset, x.duration) for x in night.uncertain] == [(150, 120), (30, 30)]
     assert (night.uncertain[0].stages[0], night.uncertain[0].confidence) == ("N3", 0.55)
-    assert len(hypnogram(["W", "?", "W"], sure=0.4).uncertain) == 2
+    assert len(hypnogram(["W", "?", "W"], confidence=0.4).uncertain) == 2
 
 
 @pytest.mark.parametrize(

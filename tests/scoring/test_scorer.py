@@ -28,14 +28,14 @@ def test_a_file_scores_as_it_did_in_the_run_s_test(scorer, finished_run, source)
         np.testing.assert_array_equal(scored.onsets, night.onsets)
 
 
-def test_a_path_a_uri_bytes_and_mne_give_the_same_stages(scorer, source, tmp_path, bucket):
+def test_a_path_a_uri_bytes_and_mne_give_the_same_stages(scorer, source, tmp_path, place):
     file = shutil.copy(source / "ucddb002.rec", tmp_path / "night.edf")
-    (Location.of(bucket) / "night.edf").write(file.read_bytes())
+    (Location.of(place) / "night.edf").write(file.read_bytes())
     raw = mne.io.read_raw_edf(file, include=["C3A2"], verbose="error")
     expected = scorer.score(file).stages
     assert len(set(expected)) > 1
-    for given in (f"{bucket}/night.edf", file.read_bytes(), raw):
-        assert scorer.score(given).stages == expected
+    for recording in (f"{place}/night.edf", file.read_bytes(), raw):
+        assert scorer.score(recording).stages == expected
 
 
 def test_a_gap_has_no_stage_and_later_times_are_kept(scorer):
@@ -44,7 +44,7 @@ def test_a_gap_has_no_stage_and_later_times_are_kept(scorer):
     assert any("gap" in warning for warning in scored.warnings)
 
 
-def test_another_eeg_stands_in_where_the_first_is_poor(scorer, source):
+def test_another_eeg_is_the_fallback_where_the_first_is_poor(scorer, source):
     eeg = edfio.read_edf(source / "ucddb002.rec").get_signal("C3A2").data
     broken = eeg.copy()
     broken[: 128 * 600] = 0
@@ -89,7 +89,7 @@ def test_a_missing_channel_lists_those_present_and_can_be_named(scorer):
         ({"classes": ["REM", "W", "N1", "N2", "N3"]}, "must be W, N1"),
     ],
 )
-def test_a_bundle_that_is_not_sound_is_refused(finished_run, tmp_path, change, message):
+def test_a_damaged_or_newer_bundle_is_refused(finished_run, tmp_path, change, message):
     file = shutil.copytree(finished_run.bundle, tmp_path / "bundle") / "bundle.json"
     file.write_text(json.dumps(json.loads(file.read_text()) | change))
     with pytest.raises(SomnorayError, match=message):
@@ -125,7 +125,10 @@ def test_a_bad_file_stops_no_other_and_no_output_overwrites_another(finished_run
     options = ["--model", finished_run.bundle, "--out", tmp_path / "out"]
     result = somnoray_json("score", *files, *options, status=1)
     assert list(result["failed"]) == [str(files[2])]
-    assert [len(Path(one["csv"]).read_text().splitlines()) for one in result["scored"]] == [2, 3]
+    assert [len(Path(outcome["csv"]).read_text().splitlines()) for outcome in result["scored"]] == [
+        2,
+        3,
+    ]
 
 
 def test_scoring_imports_no_ray(finished_run, source):

@@ -40,7 +40,7 @@ def test_it_is_small_and_was_trained_by_the_shipped_spec_on_real_nights():
     assert not described.caveats
 
 
-def test_it_agrees_with_the_experts_on_another_device_and_doubts_where_it_errs(starter, real_data):
+def test_it_agrees_with_the_experts_on_another_device_and_flags_its_errors(starter, real_data):
     night = starter.score(real_data / "ucddb/ucddb022.rec")
     assert against_the_experts(night.stages, real_data) == pytest.approx(ON_UCDDB022, abs=0.005)
     wrong = np.array(night.stages) != experts_of_ucddb022(real_data)
@@ -92,7 +92,7 @@ def test_it_picks_the_eegs_itself(starter, labels, chosen):
     assert list(starter.score(content).channels) == chosen
 
 
-def test_several_eegs_are_averaged_and_a_flat_one_has_no_say(starter, eeg):
+def test_several_eegs_are_averaged_and_a_flat_one_is_left_out(starter, eeg):
     other = np.roll(eeg, 128 * 600)
     content = edf(
         *(signal(*x, 128) for x in [("C3-M2", eeg), ("C4-M1", other), ("F3-M2", 0 * eeg)])
@@ -104,7 +104,7 @@ def test_several_eegs_are_averaged_and_a_flat_one_has_no_say(starter, eeg):
 
 
 @pytest.mark.parametrize(("size", "flag"), [(0.1, "flat"), (900, "noisy")])
-def test_an_electrode_that_fails_for_most_of_the_night_loses_its_say(starter, eeg, size, flag):
+def test_an_electrode_that_fails_for_most_of_the_night_is_left_out(starter, eeg, size, flag):
     failing = np.concatenate([eeg[: 128 * 3600], noise(7200, 128, size=size)])
     content = edf(signal("C4-M1", failing, 128), signal("C3-M2", eeg, 128))
     assert set(starter.score(content, "C4-M1").quality[120:]) == {flag}
@@ -160,7 +160,9 @@ def test_a_file_without_a_usable_eeg_is_refused(starter, channel, named, message
 
 def test_bundles_are_ensembled_by_their_mean(starter, finished_run, source):
     file = source / "ucddb002.rec"
-    alone = [one.score(file).probabilities for one in (starter, Scorer.load(finished_run.bundle))]
+    alone = [
+        scorer.score(file).probabilities for scorer in (starter, Scorer.load(finished_run.bundle))
+    ]
     together = Scorer.load(["starter", finished_run.bundle]).score(file)
     np.testing.assert_allclose(together.probabilities, np.mean(alone, axis=0), atol=1e-6)
 

@@ -4,6 +4,7 @@ import csv
 import http.client
 import re
 import secrets
+import shutil
 import signal
 import tempfile
 from contextlib import closing
@@ -28,8 +29,6 @@ from support.release import assert_released_keys
 from support.scoring import MARKUP, serving
 from support.servers import BIN, answers, free_ports, ray_head, running, wait_until
 
-pytestmark = pytest.mark.ray
-
 SECRET_NAME = "jane-roe-1961"
 
 
@@ -39,10 +38,10 @@ def night(source):
 
 
 @pytest.fixture(scope="class")
-def service(tmp_path_factory, finished_run, s3_endpoint):
-    folder, bundle = tmp_path_factory.mktemp("service"), Path(finished_run.bundle)
-    files.put("s3://psg/models/tiny", {file.name: file.read_bytes() for file in bundle.iterdir()})
-    options = ["--model=starter", "--model=s3://psg/models", "--max-replicas=1"]
+def service(tmp_path_factory, finished_run):
+    folder = tmp_path_factory.mktemp("service")
+    shutil.copytree(finished_run.bundle, folder / "models/tiny")
+    options = ["--model=starter", f"--model={folder / 'models'}", "--max-replicas=1"]
     options += ["--max-upload-mb=30", "--max-requests=2"]
     command = [*network.traced(folder / "trace"), BIN / "somnoray"]
     with (
@@ -58,7 +57,7 @@ def post(service, content=None, **options):
     return requests.post(f"{service.url}/v1/score", content, **options)
 
 
-def begun(service, length):
+def headers_only(service, length):
     """A request of which only the headers are sent."""
     connection = http.client.HTTPConnection(service.url.removeprefix("http://"), timeout=60)
     connection.request("POST", "/v1/score", headers={"Content-Length": str(length)})
@@ -67,9 +66,11 @@ def begun(service, length):
 
 def metrics(service):
     families = text_string_to_metric_families(requests.get(f"{service.url}/metrics").text)
-    return {(x.name, *x.labels.values()): x.value for one in families for x in one.samples}
+    samples = (sample for family in families for sample in family.samples)
+    return {(sample.name, *sample.labels.values()): sample.value for sample in samples}
 
 
+@pytest.mark.ray
 class TestOnThisMachine:
     def test_http_the_command_and_python_give_the_same(self, service, night, source, tmp_path):
         expected = Scorer.load().score(night).stages
@@ -82,7 +83,7 @@ class TestOnThisMachine:
         assert [row["stage"] for row in csv.DictReader(as_csv.splitlines())] == expected
         assert metrics(service)["somnoray_nights_total", "starter"] == 3
 
-    def test_the_answers_have_their_released_keys(self, service, night):
+    def test_the_responses_have_their_released_keys(self, service, night):
         listed = requests.get(f"{service.url}/v1/models").json()
         assert_released_keys("GET /v1/models", listed)
         assert_released_keys("model card", listed["models"][0])
@@ -93,8 +94,10 @@ class TestOnThisMachine:
         listed = requests.get(f"{service.url}/v1/models").json()
         assert [card["name"] for card in listed["models"]] == ["starter", "tiny"]
         expected = Scorer.load(finished_run.bundle).score(night, "C4A1", resolution=10)
-        found = post(service, night, params={"model": "tiny", "channel": "C4A1", "resolution": 10})
-        assert found.json()["stages"] == expected.stages
+        response = post(
+            service, night, params={"model": "tiny", "channel": "C4A1", "resolution": 10}
+        )
+        assert response.json()["stages"] == expected.stages
         both = post(service, night, params={"model": ["tiny", "starter"]}).json()
         assert both["stages"] == Scorer.load([finished_run.bundle, "starter"]).score(night).stages
         paths = requests.get(f"{service.url}/openapi.json").json()["paths"]
@@ -133,12 +136,12 @@ class TestOnThisMachine:
         )
 
     def test_too_much_is_refused_before_it_is_sent(self, service):
-        with begun(service, 31_000_000) as connection:
+        with headers_only(service, 31_000_000) as connection:
             assert connection.getresponse().status == 413
         assert post(service, (bytes(10**6) for _ in range(31))).status_code == 413
 
     def test_overload_is_refused_and_abandoned_uploads_make_room(self, service):
-        with begun(service, 1000), begun(service, 1000):
+        with headers_only(service, 1000), headers_only(service, 1000):
             wait_until(lambda: metrics(service)[("somnoray_requests_in_hand",)] == 2, "uploads")
             refused = post(service, files.night())
             assert (refused.status_code, refused.headers["Retry-After"]) == (503, "2")
@@ -191,7 +194,7 @@ class TestOnThisMachine:
         drawn = [float(point.split()[1]) for point in trace.get_attribute("d")[1:].split("L")]
         stored = edfio.read_edf(night).get_signal(expected.channels[0]).data[90 * 3840 : 91 * 3840]
         assert np.corrcoef(drawn, resample_poly(stored, 100, 128))[0, 1] > 0.99
-        page.click("#next-doubt")
+        page.click("#next-uncertain")
         expect(page.locator("#epoch")).to_contain_text(
             f"Epoch {expected.uncertain[1].onset / 30 + 1:g},"
         )
@@ -242,6 +245,7 @@ def test_another_address_needs_a_key():
     assert "SOMNORAY_API_KEY" in refused.stderr
 
 
+@pytest.mark.ray
 def test_serve_run_deploys_the_config_and_the_key_guards_it(tmp_path, monkeypatch, browser):
     key, (port,) = secrets.token_hex(16), free_ports(1)
     monkeypatch.setenv("SOMNORAY_API_KEY", key)

@@ -17,9 +17,9 @@ from support.files import edf, noise, signal
 COHORT = Cohort.load("svuh-ucd")
 
 
-@pytest.fixture(params=["folder", "s3"])
-def root(request, tmp_path):
-    root = Location.of(tmp_path if request.param == "folder" else request.getfixturevalue("bucket"))
+@pytest.fixture
+def root(place):
+    root = Location.of(place)
     for number in (2, 3, 5):
         (root / f"in/ucddb00{number}.rec").write(edf(signal("C3A2", noise(90, seed=number))))
         (root / f"in/ucddb00{number}_stage.txt").write(b"0\n1\n5\n")
