@@ -23,7 +23,7 @@ from somnoray.common.storage import Location
 from somnoray.data.cohorts.declaration import Cohort
 from somnoray.data.simulator.simulate_cohort import simulate_cohort
 from somnoray.data.store.cohort_store import CohortStore
-from somnoray.data.store.manifest import Entry, read_manifest, write_manifest
+from somnoray.data.store.manifest import ManifestEntry, read_manifest, write_manifest
 from somnoray.data.store.night_file import NightSummary
 from somnoray.experiments.planner import Locations, Planner
 from somnoray.experiments.runs.fold_job import FoldJob
@@ -74,7 +74,7 @@ def planning_seconds(night: NightSummary, folder: Location) -> float:
     stages = np.resize(np.repeat(np.int8([0, 1, 2, 3, 2, 4]), 30), 1000)
     names = (f"n{number}" for number in range(20_000))
     nights = (replace(night, record=x, person=x, content=x, stages=stages) for x in names)
-    write_manifest(folder / "manifest.parquet", {x.record: Entry(x, "") for x in nights})
+    write_manifest(folder / "manifest.parquet", {x.record: ManifestEntry(x, "") for x in nights})
     experiment = load_experiment(ON_TWO_NODES, overrides={"split": {"folds": 5, "test": None}})
     started = time.monotonic()
     read = [entry.night for entry in read_manifest(folder / "manifest.parquet").values()]

@@ -23,7 +23,7 @@ from somnoray.data.store.ingest import plan_ingest, run_ingest
 from somnoray.data.store.night_file import read_night
 from somnoray.data.views.view_task import ViewTask
 from somnoray.experiments.runs.night_selection import select_nights
-from somnoray.experiments.spec.experiment import Experiment
+from somnoray.experiments.spec.checked_experiment import Experiment
 from somnoray.training.samplers import make_sampler
 from support.experiments import load_experiment
 
@@ -101,7 +101,7 @@ def cached_bytes(experiment: Experiment, store: Path) -> float:
     for selected in select_nights(experiment, Location.of(store), nights).chosen:
         task = ViewTask(experiment.spec.view, selected, arousals)
         task()
-        views = filter(None, [*task.targets.every, task.targets.arousals])
+        views = filter(None, [*task.targets.input_views, task.targets.arousals])
         size = sum(Path(view.file.path).stat().st_size for view in views)
         total += size / len(selected.epochs) * epochs_of(selected.cohort) * NIGHTS[selected.cohort]
     return total

@@ -16,7 +16,7 @@ from somnoray.experiments.pipeline import Pipeline
 from somnoray.experiments.planner import Locations
 from somnoray.experiments.runs.fold_job import FoldJob
 from somnoray.experiments.runs.run_plan import RunPlan
-from somnoray.experiments.spec.experiment import Experiment
+from somnoray.experiments.spec.checked_experiment import Experiment
 from somnoray.training.data_loader import BatchLoader
 from somnoray.training.train_step import TrainStep
 from speed.timing import (

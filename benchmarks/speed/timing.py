@@ -12,7 +12,7 @@ from somnoray.common.storage import Location
 from somnoray.data.cohorts.declaration import Cohort
 from somnoray.data.cohorts.record_reader import read_channels
 from somnoray.data.recordings.recording import Recording
-from somnoray.data.recordings.signals.open_signals import open_signals
+from somnoray.data.recordings.signal_formats.open_signals import open_signals
 from somnoray.data.simulator.simulate_cohort import simulate_cohort
 
 CORES = 2

@@ -5,8 +5,8 @@ import runpy
 import pytest
 from jsonschema import Draft202012Validator
 
-from somnoray.common.catalogue import EXPERIMENTS
 from somnoray.common.errors import SomnorayError
+from somnoray.common.shipped_yaml import EXPERIMENTS
 from somnoray.common.storage import Location
 from somnoray.common.yaml_files import read_yaml
 from somnoray.experiments.spec.overrides import overridden, parse_overrides

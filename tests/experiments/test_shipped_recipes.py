@@ -238,6 +238,6 @@ def test_exported_pages_name_nobody_and_read_back_as_the_view_draws_them(tmp_pat
         for name in ("sleep-edf-39", "image-psg")
     )
     (copy,) = [task for task in stored if task.selected.name == serials["SC4001"]]
-    pages = [task.targets.every[0].span().read() for task in (drawn[0], copy)]
+    pages = [task.targets.input_views[0].span().read() for task in (drawn[0], copy)]
     assert pages[0].any()
     assert np.array_equal(*pages)

@@ -3,8 +3,8 @@ import re
 import pytest
 import yaml
 
-from somnoray.common.catalogue import COHORTS, EXPERIMENTS
 from somnoray.common.errors import SomnorayError
+from somnoray.common.shipped_yaml import COHORTS, EXPERIMENTS
 from somnoray.common.yaml_files import to_yaml
 from somnoray.experiments.dry_run import outline_work
 from somnoray.experiments.planner import Locations

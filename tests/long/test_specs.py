@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import somnoray
-from somnoray.common.catalogue import EXPERIMENTS
+from somnoray.common.shipped_yaml import EXPERIMENTS
 from somnoray.common.storage import Location
 from somnoray.data.cohorts.declaration import Cohort
 from somnoray.data.simulator.simulate_cohort import simulate_cohort

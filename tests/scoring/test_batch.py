@@ -13,7 +13,7 @@ from somnoray.scoring.batch.find_inputs import find_inputs
 from somnoray.scoring.batch.output_names import output_stems
 from somnoray.scoring.batch.plan_tasks import fingerprint, finished_outcomes, plan_tasks
 from somnoray.scoring.batch.score_task import BatchSettings
-from somnoray.scoring.output_files import OUTPUT_FILES
+from somnoray.scoring.output_formats import OUTPUT_FILES
 from somnoray.scoring.scoring_options import ScoringOptions
 from support.commands import somnoray, somnoray_json
 from support.files import edf, night, noise, patched, put, signal

@@ -17,7 +17,7 @@ from somnoray.common.storage import Location
 from somnoray.data.cohorts.inspect_file import read_any_scoring
 from somnoray.data.recordings.clock import Clock
 from somnoray.data.recordings.reading_options import ReadingOptions
-from somnoray.data.recordings.signals.open_signals import open_signals
+from somnoray.data.recordings.signal_formats.open_signals import open_signals
 from somnoray.data.recordings.sleep_statistics import sleep_statistics
 from somnoray.scoring.bundle import Bundle
 from somnoray.scoring.channel_choice import read_inputs

@@ -13,8 +13,8 @@ from typer.main import get_command
 
 import somnoray
 from somnoray.cli.app import app
-from somnoray.common.catalogue import COHORTS, EXPERIMENTS
 from somnoray.common.settings import Settings
+from somnoray.common.shipped_yaml import COHORTS, EXPERIMENTS
 from somnoray.data.cohorts.declaration import Cohort
 from somnoray.data.views import VIEWS
 from somnoray.data.views.base import View

@@ -69,7 +69,7 @@ class Cluster:
         command += [f"--source={source}", f"--store={place}/store", f"--runs={place}/runs"]
         log = file.with_suffix(".log")
         with running(command, log, os.environ | {"AWS_ENDPOINT_URL": self.gate.endpoint}) as client:
-            yield ScoringRequest(client, log)
+            yield Job(client, log)
 
     def _start(self, *options):
         number, self._started = 10 + self._started, self._started + 1
@@ -100,7 +100,7 @@ def _unplug(link):
         execute("ip", "link", "delete", link)
 
 
-class ScoringRequest:
+class Job:
     def __init__(self, client, log):
         self._client, self._log = client, log
 

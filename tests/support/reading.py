@@ -6,8 +6,8 @@ from somnoray.common.storage import Location
 from somnoray.data.cohorts.declaration import Cohort
 from somnoray.data.recordings.montage import read_montage
 from somnoray.data.recordings.reading_options import ReadingOptions
-from somnoray.data.recordings.scorings.parse_scoring import parse_scoring
-from somnoray.data.recordings.signals.open_signals import open_signals
+from somnoray.data.recordings.scoring_formats.detect_format import parse_scoring
+from somnoray.data.recordings.signal_formats.open_signals import open_signals
 from somnoray.data.store.cohort_store import CohortStore
 from somnoray.data.store.night_file import read_night
 from support.experiments import ingest_here

@@ -85,7 +85,7 @@ def test_test_nights_have_no_say_in_the_weights(store, tmp_path):
     plan = planned(tmp_path / "store", tmp_path / "first")
     before = weights(trained(plan))
     for night in FoldJob.of(plan, 0).test:
-        (view,) = night.views.every
+        (view,) = night.views.input_views
         view.write(np.ones(view.shape, np.float32))
     assert weights(trained(planned(tmp_path / "store", tmp_path / "second"))) == before
 

@@ -10,7 +10,7 @@ from somnoray.cli import (
     evaluation_commands,
     experiment_commands,
     file_commands,
-    image_commands,
+    psg_image_commands,
     scoring_commands,
     serve_command,
 )
@@ -36,8 +36,8 @@ app.command()(evaluation_commands.compare)
 app.command()(scoring_commands.score)
 app.command()(serve_command.serve)
 app.command()(file_commands.stats)
-app.command()(image_commands.explain)
-app.command()(image_commands.export_pages)
+app.command()(psg_image_commands.explain)
+app.command()(psg_image_commands.export_pages)
 app.command()(scoring_commands.export_onnx)
 app.command("list")(experiment_commands.list_shipped)
 app.command()(experiment_commands.schema)

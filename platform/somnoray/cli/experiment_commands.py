@@ -108,7 +108,7 @@ def list_shipped(as_json: AsJson = False) -> None:
     Example:
       somnoray list --json
     """
-    from somnoray.common.catalogue import COHORTS, EXPERIMENTS
+    from somnoray.common.shipped_yaml import COHORTS, EXPERIMENTS
     from somnoray.common.yaml_files import read_yaml
     from somnoray.models import ARCHITECTURES
 

@@ -10,7 +10,7 @@ from somnoray.cli.output import AsJson, emit
 from somnoray.cli.shared_options import Channels, Codes, StageColumn, Units, reading_of
 from somnoray.common.errors import SomnorayError, suggest
 from somnoray.data.recordings.units import parse_units
-from somnoray.scoring.output_files import FormatName
+from somnoray.scoring.output_formats import FormatName
 
 _FAILURES_SHOWN = 20
 

@@ -16,7 +16,7 @@ from fastapi import FastAPI
 from ray import serve
 
 from somnoray.cluster import trial_resources
-from somnoray.cluster.allocator import keep_freed_memory
+from somnoray.cluster.malloc_tuning import keep_freed_memory
 from somnoray.cluster.ray_serve import KEPT_BYTES, QUIET_LOGGING, Service
 from somnoray.cluster.startup import RayConnection
 from somnoray.common.errors import SomnorayError

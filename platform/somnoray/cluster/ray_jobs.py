@@ -17,13 +17,13 @@ from ray.exceptions import AuthenticationError
 from ray.job_submission import JobStatus, JobSubmissionClient
 
 from somnoray.cluster.forwarded_variables import STAGED_FILE_VARIABLE
-from somnoray.common.catalogue import COHORTS, EXPERIMENTS, PACKAGE
 from somnoray.common.errors import SomnorayError
 from somnoray.common.progress import print_status
+from somnoray.common.shipped_yaml import COHORTS, EXPERIMENTS, PACKAGE
 from somnoray.common.storage import Location
 from somnoray.common.yaml_files import to_yaml
 from somnoray.data.cohorts.declaration import Cohort
-from somnoray.experiments.spec.experiment import Experiment
+from somnoray.experiments.spec.checked_experiment import Experiment
 from somnoray.experiments.spec.overrides import overridden
 from somnoray.experiments.spec.spec_request import SpecRequest
 from somnoray.experiments.studies.study import Study, load_spec
@@ -81,8 +81,8 @@ def _stage(request: SpecRequest, experiment: Experiment, folder: Path) -> list[s
     """
     package = folder / PACKAGE.name
     shutil.copytree(PACKAGE, package, ignore=shutil.ignore_patterns("__pycache__", "shipped"))
-    for catalogue in (COHORTS, EXPERIMENTS):
-        shutil.copytree(catalogue.folder, package / "shipped" / catalogue.folder.name)
+    for shipped in (COHORTS, EXPERIMENTS):
+        shutil.copytree(shipped.folder, package / "shipped" / shipped.folder.name)
     spec = experiment.spec
     names = list(spec.data.cohort)
     for position, name in enumerate(names):

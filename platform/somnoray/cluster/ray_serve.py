@@ -21,14 +21,14 @@ from ray.serve._private import replica
 from ray.serve.exceptions import RayServeException
 from ray.serve.handle import DeploymentHandle
 
-from somnoray.cluster.allocator import allocator_variables
+from somnoray.cluster.malloc_tuning import malloc_variables
 from somnoray.service.access_control import key_digest
 from somnoray.service.replica_messages import Reply, ScoringRequest
 from somnoray.service.service_settings import ServiceSettings
 
 QUIET_LOGGING = {"enable_access_log": False, "log_level": "WARNING"}
 KEPT_BYTES = 2**30
-_ALLOCATOR_OPTIONS = {"runtime_env": {"env_vars": allocator_variables(KEPT_BYTES)}}
+_ALLOCATOR_OPTIONS = {"runtime_env": {"env_vars": malloc_variables(KEPT_BYTES)}}
 _SCORER = "Scorer"
 _STATUS_CACHE_SECONDS = 1
 # Room for health checks and refusals, on top of `max_requests`.

@@ -14,7 +14,7 @@ from ray.train.torch import TorchTrainer, get_device
 from ray.train.v2.api.config import FailureConfig, RunConfig
 
 from somnoray.cluster import forwarded_variables, startup
-from somnoray.cluster.allocator import allocator_variables
+from somnoray.cluster.malloc_tuning import malloc_variables
 from somnoray.cluster.process_group import ProcessGroupConfig
 from somnoray.cluster.trial_resources import Placement, scaling_config
 from somnoray.cluster.window_stream import stream_spans
@@ -86,7 +86,7 @@ def _fit(run: TrainRun, callbacks: list[Any] | None) -> None:
     logging.getLogger("ray.train").setLevel(logging.CRITICAL)
     os.environ.update({name: os.getenv(name, value) for name, value in _CONTROLLER.items()})
     resources, placement = run.job.spec.resources, run.placement
-    variables = startup.ping_settings() | ({} if resources.gpu else allocator_variables(2**36))
+    variables = startup.ping_settings() | ({} if resources.gpu else malloc_variables(2**36))
     # Only Ray Train's controller, on this node, writes there. The checkpoints are our own.
     with tempfile.TemporaryDirectory(prefix="somnoray-", ignore_cleanup_errors=True) as scratch:
         TorchTrainer(

@@ -19,7 +19,7 @@ from ray.tune.schedulers import FIFOScheduler, TrialScheduler
 from ray.tune.search import Searcher
 
 from somnoray.cluster.ray_train import TrainRun, run_with_ray_train
-from somnoray.cluster.trial_coordinator import CoordinatorHandle
+from somnoray.cluster.trial_messages import MessagesHandle
 from somnoray.common.errors import SomnorayError
 from somnoray.common.progress import print_status
 from somnoray.common.storage import Location
@@ -31,7 +31,7 @@ def run_with_ray_tune(
     on_start: Callable[[Trial], TrainRun],
     on_end: Callable[[Trial, str | None], None],
     at_once: int,
-    coordinator: CoordinatorHandle,
+    messages: MessagesHandle,
     log_folder: Location,
 ) -> None:
     logging.getLogger("ray.tune").setLevel(logging.CRITICAL)
@@ -43,7 +43,7 @@ def run_with_ray_tune(
             return None
         running[trial_id] = trial
         # By reference: Tune logs each trial's config, and this names records.
-        ray.get(coordinator.put.remote(trial_id, [ray.put(on_start(trial))]))
+        ray.get(messages.put.remote(trial_id, [ray.put(on_start(trial))]))
         return {"trial": trial.name} | {key: _plain(value) for key, value in trial.labels.items()}
 
     def should_stop(trial_id: str, record: dict[str, Any]) -> bool:
@@ -53,7 +53,7 @@ def run_with_ray_tune(
 
     def end(trial_id: str, failed: bool) -> None:
         failure = (
-            ray.get(coordinator.pop.remote(f"{trial_id} failed")) or "Its process died."
+            ray.get(messages.pop.remote(f"{trial_id} failed")) or "Its process died."
             if failed
             else None
         )
@@ -61,7 +61,7 @@ def run_with_ray_tune(
         logs.copy()
 
     def trainable(config: dict[str, Any]) -> None:
-        _run_trial(coordinator)
+        _run_trial(messages)
 
     # A trial only drives its Train run. Were it to reserve a CPU, Ray Data might get none.
     here = {f"node:{ray.util.get_node_ip_address()}": 0.001}
@@ -110,9 +110,9 @@ class _TuneLogs:
                 self._copied[path] = stamp
 
 
-def _run_trial(coordinator: CoordinatorHandle) -> None:
+def _run_trial(messages: MessagesHandle) -> None:
     trial_id = tune.get_context().get_trial_id()
-    (run,) = ray.get(coordinator.pop.remote(trial_id))
+    (run,) = ray.get(messages.pop.remote(trial_id))
     try:
         run_with_ray_train(ray.get(run), callbacks=[TuneReportCallback()])
     except Exception as error:
@@ -122,7 +122,7 @@ def _run_trial(coordinator: CoordinatorHandle) -> None:
             if isinstance(error, SomnorayError)
             else f"{type(error).__name__}: {last_line}"
         )
-        ray.get(coordinator.put.remote(f"{trial_id} failed", reason))
+        ray.get(messages.put.remote(f"{trial_id} failed", reason))
         raise
 
 

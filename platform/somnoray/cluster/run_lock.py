@@ -7,7 +7,7 @@ from typing import Any
 
 import ray
 
-from somnoray.cluster.trial_coordinator import on_this_node
+from somnoray.cluster.trial_messages import on_this_node
 from somnoray.common.digest import digest
 from somnoray.common.errors import SomnorayError
 from somnoray.common.storage import Location

@@ -7,7 +7,7 @@ from threading import Thread
 
 import ray
 
-from somnoray.cluster.trial_coordinator import CoordinatorHandle, LogLine, StepProgress
+from somnoray.cluster.trial_messages import LogLine, MessagesHandle, StepProgress
 from somnoray.common.progress import Bar, print_status
 from somnoray.training.callbacks import PassRecord, TrainingCallback
 from somnoray.training.phases import Phase
@@ -19,19 +19,19 @@ _SILENT_SECONDS = 300
 class ProgressSender(TrainingCallback):
     """Runs on the worker of rank zero."""
 
-    def __init__(self, coordinator: CoordinatorHandle, trial_name: str) -> None:
-        self._coordinator = coordinator
+    def __init__(self, messages: MessagesHandle, trial_name: str) -> None:
+        self._messages = messages
         self._trial_name = trial_name
         self._sent_at = 0.0
 
     def on_message(self, message: str) -> None:
-        ray.get(self._coordinator.log.remote(LogLine(self._trial_name, message)))
+        ray.get(self._messages.log.remote(LogLine(self._trial_name, message)))
 
     def on_step(self, phase: Phase, number: int, step: int, steps: int) -> None:
         if time.monotonic() - self._sent_at > _SECONDS_BETWEEN_UPDATES:
             self._sent_at = time.monotonic()
             title = f"{self._trial_name}: {_pass_title(phase, number)}"
-            self._coordinator.set_progress.remote(StepProgress(title, step, steps))
+            self._messages.set_progress.remote(StepProgress(title, step, steps))
 
     def on_pass(self, phase: Phase, record: PassRecord) -> None:
         text = f"{_pass_title(phase, record['pass'])}, loss {record['loss']:.4f}"
@@ -41,7 +41,7 @@ class ProgressSender(TrainingCallback):
             text += f", validation {', '.join(known)}"
             if record["best"]:
                 text += " (best)"
-        ray.get(self._coordinator.log.remote(LogLine(self._trial_name, text, record)))
+        ray.get(self._messages.log.remote(LogLine(self._trial_name, text, record)))
 
 
 def _pass_title(phase: Phase, number: int) -> str:
@@ -50,7 +50,7 @@ def _pass_title(phase: Phase, number: int) -> str:
 
 def run_showing_progress(
     work: Callable[[], object],
-    coordinator: CoordinatorHandle,
+    messages: MessagesHandle,
     on_pass: Callable[[str, PassRecord], None],
 ) -> None:
     """Prints what the trials send until the work is done.
@@ -70,7 +70,7 @@ def run_showing_progress(
         finished, last_progress, heard_at = False, None, time.monotonic()
         while not finished:
             finished = bool(wait([outcome], _SECONDS_BETWEEN_UPDATES).done)
-            lines, progress = ray.get(coordinator.poll.remote())
+            lines, progress = ray.get(messages.poll.remote())
             for line in lines:
                 print_status(f"{line.trial}: {line.text}")
                 if line.record:

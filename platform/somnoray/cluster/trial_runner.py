@@ -4,7 +4,7 @@ from functools import cache, partial
 
 from somnoray.cluster.ray_train import TrainRun, run_with_ray_train
 from somnoray.cluster.training_progress import ProgressSender, run_showing_progress
-from somnoray.cluster.trial_coordinator import start_coordinator
+from somnoray.cluster.trial_messages import start_message_actor
 from somnoray.cluster.trial_resources import (
     live_nodes,
     place_workers,
@@ -29,7 +29,7 @@ class TrialRunner:
         self._at_once = trials_at_once(resources, trials.remaining, nodes)
         # Settled once: a node being replaced must not change the threads, or refuse a trial.
         self._placement = cache(partial(place_workers, at_once=self._at_once))
-        self._coordinator = start_coordinator()
+        self._messages = start_message_actor()
         self._started: dict[str, Trial] = {}
 
     def run_in_turn(self) -> None:
@@ -38,25 +38,25 @@ class TrialRunner:
                 run_with_ray_train(self._start(trial))
                 self._end(trial, None)
 
-        run_showing_progress(work, self._coordinator, self._on_pass)
+        run_showing_progress(work, self._messages, self._on_pass)
 
     def run_side_by_side(self, log_folder: Location) -> None:
         from somnoray.cluster.ray_tune import run_with_ray_tune  # Slow to import.
 
         def work() -> None:
             run_with_ray_tune(
-                self._trials, self._start, self._end, self._at_once, self._coordinator, log_folder
+                self._trials, self._start, self._end, self._at_once, self._messages, log_folder
             )
 
         print_status(f"Running {self._trials.remaining} trial(s), {self._at_once} at a time.")
-        run_showing_progress(work, self._coordinator, self._on_pass)
+        run_showing_progress(work, self._messages, self._on_pass)
 
     def _start(self, trial: Trial) -> TrainRun:
         self._started[trial.name] = trial
         return TrainRun(
             FoldJob.of(trial.plan, trial.fold),
             self._placement(trial.plan.experiment.spec.resources),
-            ProgressSender(self._coordinator, trial.name),
+            ProgressSender(self._messages, trial.name),
         )
 
     def _on_pass(self, trial_name: str, record: PassRecord) -> None:

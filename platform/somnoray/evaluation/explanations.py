@@ -52,7 +52,7 @@ def upsampled(cam: Maps, rows: int, columns: int) -> Maps:
     return whole[0, 0].numpy()
 
 
-def tally_cams(model: Stager, images: Inputs, stages: Stages) -> ExplanationSums:
+def sum_cams(model: Stager, images: Inputs, stages: Stages) -> ExplanationSums:
     """For each stage, the sum of its epochs' Eigen-CAMs and their count."""
     of_stage = (stages == np.arange(STAGES)[:, None]).astype(np.float64)
     return {
@@ -61,7 +61,7 @@ def tally_cams(model: Stager, images: Inputs, stages: Stages) -> ExplanationSums
     }
 
 
-def tally_channels(model: Stager, pages: Inputs, stages: Stages) -> ExplanationSums:
+def sum_channel_confusions(model: Stager, pages: Inputs, stages: Stages) -> ExplanationSums:
     """Confusion matrices with the whole page, and with each band erased or alone."""
 
     def confusion(kept_rows: NDArray[np.bool_]) -> NDArray[np.int64]:
@@ -77,7 +77,7 @@ def tally_channels(model: Stager, pages: Inputs, stages: Stages) -> ExplanationS
     }
 
 
-def added(parts: Iterable[dict[str, Any]]) -> ExplanationSums:
+def add_sums(parts: Iterable[dict[str, Any]]) -> ExplanationSums:
     """Adds explanation sums, key by key."""
     total: ExplanationSums = {}
     for part in parts:

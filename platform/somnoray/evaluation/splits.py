@@ -58,10 +58,8 @@ class Split(Settings):
     """The share of each cohort's people to validate on, taken from those who are left after the
     test set."""
     ensemble: Annotated[int, Field(ge=2, le=64)] | None = None
-    """Trains this many models and averages them. With 100 people, `test: 0.2` and `ensemble: 5`, 20
-    people are held out and the other 80 form five groups. Each of five models validates on one
-    group and trains on the other four. Their mean probabilities are tested on the 20, and all five
-    are saved as one bundle. It replaces `validation`, and cannot go with `folds` or `records`."""
+    """Trains this many models for one test set, and averages them. Each validates on another part
+    of the remaining people, so `validation` is not used. It cannot go with `folds` or `records`."""
     most_test: PositiveInt | None = None
     """Caps the people that `test` holds out from each cohort."""
     most_validation: PositiveInt | None = None

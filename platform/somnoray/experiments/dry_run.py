@@ -6,7 +6,7 @@ from typing import Any
 from somnoray.common.storage import Location
 from somnoray.experiments.planner import Locations, Planner
 from somnoray.experiments.runs.run_plan import RunPlan
-from somnoray.experiments.spec.experiment import Experiment
+from somnoray.experiments.spec.checked_experiment import Experiment
 from somnoray.experiments.studies.search import best_parameters_so_far
 from somnoray.experiments.studies.study import Study
 

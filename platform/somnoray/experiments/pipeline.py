@@ -26,7 +26,7 @@ from somnoray.experiments.runs.run_metrics import report_run
 from somnoray.experiments.runs.run_plan import RunPlan
 from somnoray.experiments.runs.run_record import has_started, read_initial_weights, start_run
 from somnoray.experiments.runs.trials import Trial, TrialQueue, trials_of
-from somnoray.experiments.spec.experiment import Experiment
+from somnoray.experiments.spec.checked_experiment import Experiment
 from somnoray.experiments.spec.experiment_spec import Spec
 from somnoray.experiments.spec.study_spec import SearchSettings
 from somnoray.experiments.studies.search import SearchQueue

@@ -17,7 +17,7 @@ from somnoray.data.store.night_file import NightSummary
 from somnoray.evaluation.splits import Fold
 from somnoray.experiments.runs.night_selection import NightSelection, select_nights
 from somnoray.experiments.runs.run_plan import RunPlan
-from somnoray.experiments.spec.experiment import Experiment
+from somnoray.experiments.spec.checked_experiment import Experiment
 from somnoray.experiments.studies.study import Study
 
 _Place = str | os.PathLike[str]

@@ -116,7 +116,7 @@ class Architecture(Settings):
         """The weights that training starts from, by their names in the network."""
         return {}
 
-    def without_places(self) -> Self:
+    def without_paths(self) -> Self:
         """The settings without paths of the machine that trained, as a bundle stores them."""
         return self
 

@@ -57,7 +57,7 @@ class CwtGoogLeNetSettings(Architecture):
     def is_pretrained(self) -> bool:
         return self.weights != "random"
 
-    def without_places(self) -> Self:
+    def without_paths(self) -> Self:
         is_hub = self.weights.startswith("hf://")
         return self if is_hub else self.changed(weights=self.weights.rpartition("/")[2])
 

@@ -15,7 +15,7 @@ from somnoray.data.recordings.channel_names import (
 )
 from somnoray.data.recordings.montage import read_montage
 from somnoray.data.recordings.recording import Recording
-from somnoray.data.recordings.signals.source import SignalSource
+from somnoray.data.recordings.signal_formats.source import SignalSource
 from somnoray.data.recordings.units import is_voltage
 from somnoray.data.views.channel_pools import Pick, channel_pools
 from somnoray.scoring.bundle import BundleDescription

@@ -8,7 +8,7 @@ import numpy as np
 from somnoray.common.errors import SomnorayError
 from somnoray.data.recordings.page_images import Page
 from somnoray.data.recordings.recording import Recording
-from somnoray.data.recordings.signals.open_signals import open_signals
+from somnoray.data.recordings.signal_formats.open_signals import open_signals
 from somnoray.data.recordings.stages import EPOCH_SECONDS, whole_epochs
 from somnoray.data.views.page import PageView, page_drawer
 from somnoray.data.views.scalogram import Scalogram

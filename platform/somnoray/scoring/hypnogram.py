@@ -5,12 +5,12 @@ from typing import Any
 
 from somnoray.common.errors import SomnorayError, suggest
 from somnoray.common.storage import Location
+from somnoray.scoring.hypnogram_data import HypnogramData
 from somnoray.scoring.hypnogram_exports import EXPORTS, annotations
-from somnoray.scoring.output_files import OUTPUT_FILES, refuse_to_replace
-from somnoray.scoring.stage_sequence import StageSequence
+from somnoray.scoring.output_formats import OUTPUT_FILES, refuse_to_replace
 
 
-class Hypnogram(StageSequence):
+class Hypnogram(HypnogramData):
     """The stages of one recording, one for each `resolution` seconds from its start.
 
     `Scorer.score` returns it. The properties `stages`, `onsets`, `statistics` and `uncertain` are

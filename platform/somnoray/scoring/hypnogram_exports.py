@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 from somnoray.common.format_versions import versioned
 from somnoray.common.version import __version__
 from somnoray.data.recordings.stages import EPOCH_SECONDS, STAGE_NAMES
-from somnoray.scoring.stage_sequence import NO_SIGNAL, StageSequence
+from somnoray.scoring.hypnogram_data import NO_SIGNAL, HypnogramData
 
 _NSRR_CONCEPTS = {
     "W": "Wake|0",
@@ -24,7 +24,7 @@ _NSRR_CONCEPTS = {
 _PROBABILITY_COLUMNS = [f"p_{name}" for name in STAGE_NAMES]
 
 
-def as_json(night: StageSequence) -> dict[str, Any]:
+def as_json(night: HypnogramData) -> dict[str, Any]:
     """The content of the JSON format, which is also the service's response."""
     stages, rows = night.stages, night.probabilities.astype(float).round(4).tolist()
     arousals = None
@@ -49,7 +49,7 @@ def as_json(night: StageSequence) -> dict[str, Any]:
     return versioned("hypnogram", content)
 
 
-def annotations(night: StageSequence) -> list[tuple[float, float, str]]:
+def annotations(night: HypnogramData) -> list[tuple[float, float, str]]:
     """The onset, duration and standard EDF+ text of each run of one stage and each arousal."""
     stages = [
         (onset, duration, f"Sleep stage {'R' if stage == 'REM' else stage}")
@@ -58,7 +58,7 @@ def annotations(night: StageSequence) -> list[tuple[float, float, str]]:
     return sorted([*stages, *((*times, "EEG arousal") for times in night.arousals or ())])
 
 
-def arousal_table(night: StageSequence) -> bytes:
+def arousal_table(night: HypnogramData) -> bytes:
     rows = [
         [_format_seconds(onset), _format_seconds(duration)]
         for onset, duration in night.arousals or ()
@@ -66,12 +66,12 @@ def arousal_table(night: StageSequence) -> bytes:
     return _table([["onset", "duration"], *rows], ",")
 
 
-def _csv(night: StageSequence) -> bytes:
+def _csv(night: HypnogramData) -> bytes:
     header = ["onset", "duration", "stage", *_PROBABILITY_COLUMNS, "quality"]
     return _table([header, *_step_rows(night, "")], ",")
 
 
-def _bids_events(night: StageSequence) -> bytes:
+def _bids_events(night: HypnogramData) -> bytes:
     header = ["onset", "duration", "trial_type", *_PROBABILITY_COLUMNS, "quality"]
     rows = [
         [onset, duration, stage.replace(NO_SIGNAL, "n/a"), *rest]
@@ -84,7 +84,7 @@ def _bids_events(night: StageSequence) -> bytes:
     return _table([header, *rows], "\t")
 
 
-def _edf(night: StageSequence) -> bytes:
+def _edf(night: HypnogramData) -> bytes:
     import edfio
 
     # Viewers line annotations up with a recording by the time of day.
@@ -101,7 +101,7 @@ def _edf(night: StageSequence) -> bytes:
     return content.getvalue()
 
 
-def _nsrr_xml(night: StageSequence) -> bytes:
+def _nsrr_xml(night: HypnogramData) -> bytes:
     root = ElementTree.Element("PSGAnnotation")
     ElementTree.SubElement(root, "SoftwareVersion").text = f"Somnoray {__version__}"
     ElementTree.SubElement(root, "EpochLength").text = str(EPOCH_SECONDS)
@@ -126,7 +126,7 @@ def _nsrr_xml(night: StageSequence) -> bytes:
     return bytes(ElementTree.tostring(root, "UTF-8", xml_declaration=True)) + b"\n"
 
 
-def _runs(night: StageSequence) -> Iterator[tuple[float, float, str]]:
+def _runs(night: HypnogramData) -> Iterator[tuple[float, float, str]]:
     """The onset, duration and stage of each run of one stage."""
     first = 0
     for stage, run in groupby(night.stages):
@@ -135,7 +135,7 @@ def _runs(night: StageSequence) -> Iterator[tuple[float, float, str]]:
         first += steps
 
 
-def _step_rows(night: StageSequence, blank: str) -> Iterator[list[str]]:
+def _step_rows(night: HypnogramData, blank: str) -> Iterator[list[str]]:
     columns = (night.onsets.tolist(), night.stages, night.probabilities.tolist(), night.quality)
     for onset, stage, row, quality in zip(*columns, strict=True):
         cells = [blank if stage == NO_SIGNAL else f"{probability:.4f}" for probability in row]
@@ -151,7 +151,7 @@ def _table(rows: list[list[str]], separator: str) -> bytes:
     return "".join(f"{separator.join(row)}\n" for row in rows).encode()
 
 
-EXPORTS: dict[str, Callable[[StageSequence], bytes]] = {
+EXPORTS: dict[str, Callable[[HypnogramData], bytes]] = {
     "csv": _csv,
     "json": lambda night: json.dumps(as_json(night), allow_nan=False).encode() + b"\n",
     "edf": _edf,

@@ -2,7 +2,7 @@
 
 import os
 
-from somnoray.common.catalogue import PACKAGE
+from somnoray.common.shipped_yaml import PACKAGE
 from somnoray.common.storage import Location
 
 STARTER = "starter"

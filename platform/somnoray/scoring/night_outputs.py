@@ -6,9 +6,9 @@ from typing import Any
 
 from somnoray.data.recordings.recording import Samples
 from somnoray.data.recordings.stages import Scoring
+from somnoray.scoring.hypnogram_data import by_epoch
 from somnoray.scoring.hypnogram_exports import EXPORTS, arousal_table
 from somnoray.scoring.score_night import ScoredNight
-from somnoray.scoring.stage_sequence import by_epoch
 
 
 @dataclass

@@ -5,12 +5,12 @@ from typing import Any
 from somnoray.common.errors import SomnorayError
 from somnoray.data.recordings.alignment import align
 from somnoray.data.recordings.reading_options import ReadingOptions
-from somnoray.data.recordings.scorings.parsed_scoring import ParsedScoring
-from somnoray.data.recordings.signals.source import SignalSource
+from somnoray.data.recordings.scoring_formats.parsed_scoring import ParsedScoring
+from somnoray.data.recordings.signal_formats.source import SignalSource
 from somnoray.data.recordings.stages import Scoring
 from somnoray.evaluation.metrics import agreement, confusion_matrix, defined
 from somnoray.scoring.hypnogram import Hypnogram
-from somnoray.scoring.stage_sequence import as_scoring
+from somnoray.scoring.hypnogram_data import as_scoring
 
 _METRICS = ("accuracy", "kappa", "macro_f1")
 

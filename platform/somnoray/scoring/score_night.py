@@ -11,7 +11,7 @@ from somnoray.common.errors import SomnorayError
 from somnoray.data.recordings.arousals import arousal_events
 from somnoray.data.recordings.quality import Qualities, Quality
 from somnoray.data.recordings.recording import Channel, Recording
-from somnoray.data.recordings.signals.source import SignalSource
+from somnoray.data.recordings.signal_formats.source import SignalSource
 from somnoray.data.recordings.stages import EPOCH_SECONDS, whole_epochs
 from somnoray.scoring.bundle import Bundle
 from somnoray.scoring.channel_choice import ChannelChoice, read_fallbacks, read_inputs

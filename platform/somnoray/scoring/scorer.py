@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 from somnoray.common.errors import SomnorayError
-from somnoray.data.recordings.signals.open_signals import open_signals
+from somnoray.data.recordings.signal_formats.open_signals import open_signals
 from somnoray.data.recordings.stages import EPOCH_SECONDS
 from somnoray.scoring.bundle import Bundle
 from somnoray.scoring.hypnogram import Hypnogram

@@ -12,7 +12,7 @@ from python_multipart.exceptions import FormParserError
 from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import Request
 
-from somnoray.data.recordings.limits import MAX_SCORING_BYTES
+from somnoray.data.recordings.input_limits import MAX_SCORING_BYTES
 from somnoray.service.replica_messages import HttpError, Upload
 from somnoray.service.request_limits import content_length
 

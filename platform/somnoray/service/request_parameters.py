@@ -9,7 +9,7 @@ from somnoray.common.errors import suggest
 from somnoray.common.settings import Settings
 from somnoray.data.recordings.reading_options import ReadingOptions
 from somnoray.data.recordings.units import parse_units
-from somnoray.scoring.output_files import FormatName
+from somnoray.scoring.output_formats import FormatName
 from somnoray.scoring.scoring_options import ScoringOptions
 from somnoray.service.receive_upload import RequestContent
 from somnoray.service.replica_messages import PAGE, HttpError, ScoringRequest

@@ -17,7 +17,7 @@ from starlette.exceptions import HTTPException
 from somnoray.common.errors import SomnorayError
 from somnoray.common.settings import describe_problem
 from somnoray.common.version import __version__
-from somnoray.scoring.output_files import OUTPUT_FILES
+from somnoray.scoring.output_formats import OUTPUT_FILES
 from somnoray.service.access_control import check_access
 from somnoray.service.prometheus_metrics import PrometheusMetrics
 from somnoray.service.receive_upload import UNNAMED, receive_upload
@@ -33,13 +33,13 @@ _CONTENT_SECURITY_POLICY = (
 _HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
 _HEADERS_BY_STATUS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "2"}}
 _ASSETS = {
-    "/": ("text/html", ["service/page/index.html"]),
+    "/": ("text/html", ["service/web_page/index.html"]),
     "/page/style.css": (
         "text/css",
-        ["common/templates/page.css", "scoring/report/night.css", "service/page/style.css"],
+        ["common/templates/page.css", "scoring/report/night.css", "service/web_page/style.css"],
     ),
     **{
-        f"/page/{name}.js": ("text/javascript", [f"service/page/{name}.js"])
+        f"/page/{name}.js": ("text/javascript", [f"service/web_page/{name}.js"])
         for name in ("main", "night", "dom")
     },
 }

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from somnoray.common.errors import SomnorayError, failure_reason
-from somnoray.data.recordings.scorings.parse_scoring import parse_scoring
-from somnoray.data.recordings.signals.open_signals import open_signals
-from somnoray.data.recordings.signals.source import SignalSource
+from somnoray.data.recordings.scoring_formats.detect_format import parse_scoring
+from somnoray.data.recordings.signal_formats.open_signals import open_signals
+from somnoray.data.recordings.signal_formats.source import SignalSource
 from somnoray.data.recordings.sleep_statistics import TITLES
 from somnoray.scoring.bundle import Bundle
 from somnoray.scoring.hypnogram_exports import as_json
 from somnoray.scoring.named_models import locate_bundle
 from somnoray.scoring.night_outputs import NightOutputs
-from somnoray.scoring.output_files import OUTPUT_FILES
+from somnoray.scoring.output_formats import OUTPUT_FILES
 from somnoray.scoring.reference_agreement import align_reference, compare_with
 from somnoray.scoring.score_night import score_night
 from somnoray.service.replica_messages import PAGE, Reply, ScoringRequest

@@ -11,7 +11,7 @@ from somnoray.common.settings import Settings
 _Share = Annotated[float, Field(ge=0, lt=1)]
 
 
-def within(parameter: str, part: str) -> bool:
+def is_in_part(parameter: str, part: str) -> bool:
     """Whether a dotted name is that of a part of the network, or lies inside it."""
     return f"{parameter}.".startswith(f"{part}.")
 
@@ -41,7 +41,7 @@ class OptimiserSettings(Settings):
     def build(self, model: nn.Module) -> torch.optim.Optimizer:
         by_rate: dict[float, list[nn.Parameter]] = {self.learning_rate: []}
         for name, weights in model.named_parameters():
-            rates = (rate for part, rate in self.part_rates.items() if within(name, part))
+            rates = (rate for part, rate in self.part_rates.items() if is_in_part(name, part))
             if weights.requires_grad:
                 by_rate.setdefault(next(rates, self.learning_rate), []).append(weights)
         groups = [{"params": weights, "lr": rate} for rate, weights in by_rate.items()]

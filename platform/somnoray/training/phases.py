@@ -34,12 +34,9 @@ class Phase(LossSettings):
     """Gradient accumulation: each worker takes its share of a batch in this many parts, which needs
     less memory."""
     sampler: SamplerName = "balanced"
-    """How training windows are chosen, and how long a pass is if `steps` is left out. `balanced`
-    draws every stage equally often: it draws a cohort, a stage, a night with that stage, one such
-    epoch, and a window around it. Its pass holds as many epochs as the training set, up to 500,000.
-    `consecutive` cuts each night into back-to-back windows and shuffles them. Its pass takes each
-    window once. `oversampled` centres a window on every scored epoch. Its pass takes each of those
-    once, plus random repeats until every stage is as frequent as the commonest."""
+    """How training windows are chosen. `balanced` shows every stage equally often. `consecutive`
+    goes through each night end to end. `oversampled` takes every epoch, and repeats those of the
+    rarer stages."""
     augment: tuple[AugmentationName, ...] = ()
     """Random changes to each batch, made in the order given. For waveforms, `gain` scales each
     window by up to 10 %, while `erase-span` replaces a stretch with noise and `drop-channel` one of

@@ -11,7 +11,7 @@ from somnoray.models.precision import automatic_dtype, computing_in
 from somnoray.training.data_loader import Batch
 from somnoray.training.distributed import WorkerGroup
 from somnoray.training.losses import Targets
-from somnoray.training.optimiser import within
+from somnoray.training.optimiser import is_in_part
 from somnoray.training.phases import Phase
 
 
@@ -21,7 +21,7 @@ class TrainStep:
     def __init__(self, model: Stager, phase: Phase, precision: str, workers: WorkerGroup) -> None:
         self._model = model
         for name, weights in model.named_parameters():
-            weights.requires_grad_(not any(within(name, part) for part in phase.frozen))
+            weights.requires_grad_(not any(is_in_part(name, part) for part in phase.frozen))
         model.zero_grad()
         self._parallel = workers.data_parallel(model)
         self._phase = phase

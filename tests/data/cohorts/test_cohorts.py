@@ -14,8 +14,8 @@ import wfdb
 import xlwt
 from PIL import Image
 
-from somnoray.common.catalogue import COHORTS
 from somnoray.common.errors import SomnorayError
+from somnoray.common.shipped_yaml import COHORTS
 from somnoray.common.storage import Location
 from somnoray.data.cohorts.declaration import Cohort
 from somnoray.data.recordings.band_power import band_powers, power_features

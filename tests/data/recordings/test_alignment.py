@@ -11,7 +11,7 @@ from somnoray.data.recordings.alignment import align
 from somnoray.data.recordings.band_power import band_powers
 from somnoray.data.recordings.clock import Clock
 from somnoray.data.recordings.label_check import misfit_warnings
-from somnoray.data.recordings.scorings.parsed_scoring import ParsedScoring
+from somnoray.data.recordings.scoring_formats.parsed_scoring import ParsedScoring
 from somnoray.data.recordings.stages import Scoring
 from somnoray.data.simulator.simulate_night import simulate_night
 from support.cohorts import EEG

@@ -14,7 +14,7 @@ from somnoray.data.cohorts.declaration import Cohort
 from somnoray.data.cohorts.inspect_file import inspect_file, read_any_scoring
 from somnoray.data.recordings.label_check import is_misfit, misfit_warnings
 from somnoray.data.recordings.reading_options import ReadingOptions
-from somnoray.data.recordings.signals.open_signals import open_signals
+from somnoray.data.recordings.signal_formats.open_signals import open_signals
 from somnoray.data.recordings.sleep_statistics import sleep_statistics
 from somnoray.data.recordings.stages import stage_counts
 from somnoray.data.recordings.units import standardise_unit

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from somnoray.common.errors import SomnorayError
 from somnoray.common.storage import Location
-from somnoray.data.recordings.signals.open_signals import open_signals
+from somnoray.data.recordings.signal_formats.open_signals import open_signals
 from somnoray.data.views.waveform import Waveform
 from support.files import edf, noise, patched, put, signal, with_gap
 from support.reading import ingested, recording_of

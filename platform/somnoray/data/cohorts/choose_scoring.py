@@ -5,17 +5,17 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from somnoray.common.catalogue import COHORTS
 from somnoray.common.errors import SomnorayError, StorageError, short_list, skipping_bad_files
+from somnoray.common.shipped_yaml import COHORTS
 from somnoray.common.storage import Location
 from somnoray.common.text import decode_text
 from somnoray.data.cohorts.declaration import Cohort
 from somnoray.data.cohorts.file_patterns import match_files
-from somnoray.data.recordings.limits import MAX_SCORING_BYTES
+from somnoray.data.recordings.input_limits import MAX_SCORING_BYTES
 from somnoray.data.recordings.reading_options import ReadingOptions
-from somnoray.data.recordings.scorings.json_scoring import parse_json
-from somnoray.data.recordings.scorings.parse_scoring import parse_scoring
-from somnoray.data.recordings.scorings.parsed_scoring import ParsedScoring
+from somnoray.data.recordings.scoring_formats.detect_format import parse_scoring
+from somnoray.data.recordings.scoring_formats.json_scoring import parse_json
+from somnoray.data.recordings.scoring_formats.parsed_scoring import ParsedScoring
 from somnoray.data.recordings.stage_codes import (
     AmbiguousCodesError,
     NoStagesError,

@@ -8,8 +8,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from somnoray.common.catalogue import COHORTS
 from somnoray.common.settings import Settings
+from somnoray.common.shipped_yaml import COHORTS
 from somnoray.data.cohorts.simulation_settings import Simulation
 from somnoray.data.recordings.channel_names import label_key
 from somnoray.data.recordings.reading_options import ReadingOptions

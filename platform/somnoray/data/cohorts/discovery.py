@@ -14,8 +14,8 @@ from somnoray.data.cohorts.file_patterns import named_like, pair_by_patterns
 from somnoray.data.cohorts.lab_folder import pair_by_names
 from somnoray.data.cohorts.metadata import add_from_tables
 from somnoray.data.cohorts.record import Discovery, Record
-from somnoray.data.recordings.scorings.json_scoring import parse_json, patient_records
-from somnoray.data.recordings.signals.open_signals import companions
+from somnoray.data.recordings.scoring_formats.json_scoring import parse_json, patient_records
+from somnoray.data.recordings.signal_formats.open_signals import companions
 
 MAX_SHARED_SCORING_BYTES = 2**30
 

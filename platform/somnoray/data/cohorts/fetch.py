@@ -11,7 +11,7 @@ from somnoray.common.storage import Location
 from somnoray.data.cohorts.declaration import Cohort
 from somnoray.data.cohorts.file_patterns import match_files, named_like
 from somnoray.data.cohorts.http_download import Downloader
-from somnoray.data.recordings.signals.open_signals import companions
+from somnoray.data.recordings.signal_formats.open_signals import companions
 
 CHECKSUMS = "SHA256SUMS.txt"
 _LINE = re.compile(r"^([0-9a-fA-F]{64})[ \t]+\*?(?:\./)?(.+?)\s*$", re.MULTILINE)

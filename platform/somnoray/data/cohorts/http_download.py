@@ -18,7 +18,7 @@ from somnoray.common.digest import digest
 from somnoray.common.errors import SomnorayError, StorageError
 from somnoray.common.storage import Location
 from somnoray.common.version import __version__
-from somnoray.data.recordings.limits import MAX_SIGNAL_BYTES
+from somnoray.data.recordings.input_limits import MAX_SIGNAL_BYTES
 
 _Result = TypeVar("_Result")
 _PAUSES_SECONDS = (0.5, 2, 6)

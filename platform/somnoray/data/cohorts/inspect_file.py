@@ -15,10 +15,10 @@ from somnoray.data.cohorts.record_reader import read_channels
 from somnoray.data.recordings.alignment import align
 from somnoray.data.recordings.quality import describe_qualities, qualities
 from somnoray.data.recordings.reading_options import ReadingOptions
-from somnoray.data.recordings.scorings.parse_scoring import embedded_scoring
-from somnoray.data.recordings.scorings.parsed_scoring import ParsedScoring
-from somnoray.data.recordings.signals.open_signals import open_signals
-from somnoray.data.recordings.signals.source import NoSignalsError, SignalSource
+from somnoray.data.recordings.scoring_formats.detect_format import embedded_scoring
+from somnoray.data.recordings.scoring_formats.parsed_scoring import ParsedScoring
+from somnoray.data.recordings.signal_formats.open_signals import open_signals
+from somnoray.data.recordings.signal_formats.source import NoSignalsError, SignalSource
 from somnoray.data.recordings.stage_codes import NoStagesError
 from somnoray.data.recordings.stages import Scoring, Stage, stage_counts, whole_epochs
 

@@ -10,7 +10,7 @@ from somnoray.common.storage import Location, stamped_size
 from somnoray.data.cohorts.file_patterns import named_like
 from somnoray.data.cohorts.person_ids import is_common_name, nights_in, person_in
 from somnoray.data.cohorts.record import Discovery, Record
-from somnoray.data.recordings.signals.edf import EdfFile
+from somnoray.data.recordings.signal_formats.edf import EdfFile
 
 _SIGNALS = re.compile(r"\.((edf|bdf|rec|fif)(\.gz)?|hea|h5|hdf5|vhdr|set)$", re.IGNORECASE)
 _SCORINGS = re.compile(

@@ -9,7 +9,7 @@ from somnoray.common.text import decimal, normalised_name
 from somnoray.data.cohorts.declaration import Table
 from somnoray.data.cohorts.file_patterns import named_like
 from somnoray.data.cohorts.record import Metadata, Record
-from somnoray.data.recordings.limits import MAX_TABLE_BYTES
+from somnoray.data.recordings.input_limits import MAX_TABLE_BYTES
 from somnoray.data.recordings.stage_codes import code_key
 from somnoray.data.recordings.table_files import read_sheets
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from somnoray.common.errors import SomnorayError, StorageError, explaining_parser_errors
 from somnoray.common.storage import Location
 from somnoray.data.recordings.band_power import FEATURES, Powers
-from somnoray.data.recordings.limits import MAX_UNPACKED_BYTES, zip_members
+from somnoray.data.recordings.input_limits import MAX_UNPACKED_BYTES, zip_members
 from somnoray.data.recordings.page_images import PAGE_SIDE, Page, decode_page
 from somnoray.data.recordings.recording import band_power_array
 

@@ -15,10 +15,10 @@ from somnoray.data.recordings.channel_names import eeg_spellings, find_channel
 from somnoray.data.recordings.clock import Clock
 from somnoray.data.recordings.montage import read_montage
 from somnoray.data.recordings.recording import PAGES, Recording
-from somnoray.data.recordings.scorings.parse_scoring import embedded_scoring, parse_scoring
-from somnoray.data.recordings.scorings.parsed_scoring import ParsedScoring
-from somnoray.data.recordings.signals.open_signals import open_signals
-from somnoray.data.recordings.signals.source import SignalSource
+from somnoray.data.recordings.scoring_formats.detect_format import embedded_scoring, parse_scoring
+from somnoray.data.recordings.scoring_formats.parsed_scoring import ParsedScoring
+from somnoray.data.recordings.signal_formats.open_signals import open_signals
+from somnoray.data.recordings.signal_formats.source import SignalSource
 from somnoray.data.recordings.stage_codes import NoStagesError
 from somnoray.data.recordings.stages import EPOCH_SECONDS, Scoring, Stage, Stages
 

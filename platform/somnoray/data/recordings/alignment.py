@@ -8,7 +8,7 @@ import numpy as np
 
 from somnoray.common.errors import SomnorayError
 from somnoray.data.recordings.clock import DAY_SECONDS, Clock
-from somnoray.data.recordings.scorings.parsed_scoring import ParsedScoring
+from somnoray.data.recordings.scoring_formats.parsed_scoring import ParsedScoring
 from somnoray.data.recordings.stages import EPOCH_SECONDS, Scoring, Stage, whole_epochs
 
 

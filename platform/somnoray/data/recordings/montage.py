@@ -8,7 +8,7 @@ from somnoray.common.errors import SomnorayError
 from somnoray.data.recordings.amplitude import in_microvolts
 from somnoray.data.recordings.channel_names import Pick, find_channel, label_key, signal_kind
 from somnoray.data.recordings.recording import Channel, Recording, Samples
-from somnoray.data.recordings.signals.source import SignalSource, StoredSignal
+from somnoray.data.recordings.signal_formats.source import SignalSource, StoredSignal
 from somnoray.data.recordings.units import standardise_unit
 
 

@@ -11,7 +11,7 @@ from itertools import islice, pairwise
 
 from somnoray.common.errors import SomnorayError, explaining_parser_errors
 from somnoray.common.text import decode_text
-from somnoray.data.recordings.limits import zip_members
+from somnoray.data.recordings.input_limits import zip_members
 
 MAX_ROWS = 500_000
 MAX_CELLS = 30_000_000

@@ -14,9 +14,9 @@ from somnoray.data.cohorts.declaration import Cohort, Table
 from somnoray.data.cohorts.file_patterns import named_like
 from somnoray.data.cohorts.record import Metadata, Record
 from somnoray.data.cohorts.simulation_settings import FileFormat
-from somnoray.data.recordings.limits import MAX_SCORING_BYTES
+from somnoray.data.recordings.input_limits import MAX_SCORING_BYTES
 from somnoray.data.recordings.recording import SIMULATOR_MARK
-from somnoray.data.recordings.signals.open_signals import open_signals
+from somnoray.data.recordings.signal_formats.open_signals import open_signals
 from somnoray.data.recordings.stages import EPOCH_SECONDS
 from somnoray.data.simulator import scoring_writers, signal_writers
 from somnoray.data.simulator.planned_records import (

@@ -9,7 +9,7 @@ from somnoray.common.errors import SomnorayError, StorageError
 from somnoray.common.format_versions import NewerFormatError
 from somnoray.common.progress import print_status
 from somnoray.common.storage import Location
-from somnoray.data.store.manifest import Entry, read_manifest, write_manifest
+from somnoray.data.store.manifest import ManifestEntry, read_manifest, write_manifest
 from somnoray.data.store.night_file import NightSummary, read_summary
 
 _SUFFIX = ".parquet"
@@ -54,7 +54,7 @@ class CohortStore:
             if name.endswith(_SUFFIX) and not name.startswith(".")
         }
 
-        def current_entry(record: str) -> Entry | None:
+        def current_entry(record: str) -> ManifestEntry | None:
             if record in manifest and manifest[record].file_stamp == stamps[record]:
                 return manifest[record]
             return self._read_entry(record, stamps[record])
@@ -66,7 +66,7 @@ class CohortStore:
             write_manifest(manifest_file, entries)
         return {record: entry.night for record, entry in entries.items()}
 
-    def _read_entry(self, record: str, stamp: str) -> Entry | None:
+    def _read_entry(self, record: str, stamp: str) -> ManifestEntry | None:
         file = self.night_file(record)
         try:
             night = read_summary(file)
@@ -79,4 +79,4 @@ class CohortStore:
                 f"Warning: {file} is damaged or renamed and is left out. Ingest again to redo it."
             )
             return None
-        return Entry(night, stamp)
+        return ManifestEntry(night, stamp)

@@ -34,14 +34,14 @@ _JSON_FIELDS = ("metadata", "good_shares")
 
 
 @dataclass(frozen=True)
-class Entry:
+class ManifestEntry:
     """A row of the manifest: a night's summary, and the stamp of the file that it came from."""
 
     night: NightSummary
     file_stamp: str
 
 
-def read_manifest(file: Location) -> dict[str, Entry]:
+def read_manifest(file: Location) -> dict[str, ManifestEntry]:
     """The entries by record. A missing or damaged file has none, since it can be rebuilt."""
     try:
         content = file.read()
@@ -56,11 +56,11 @@ def read_manifest(file: Location) -> dict[str, Entry]:
     for index, row in enumerate(table.drop_columns(list(STAGE_FIELDS)).to_pylist()):
         row |= {key: table[key][index].values.to_numpy() for key in STAGE_FIELDS}
         night = NightSummary.from_row(row | {key: json.loads(row[key]) for key in _JSON_FIELDS})
-        entries[night.record] = Entry(night, row["file_stamp"])
+        entries[night.record] = ManifestEntry(night, row["file_stamp"])
     return entries
 
 
-def write_manifest(file: Location, entries: dict[str, Entry]) -> None:
+def write_manifest(file: Location, entries: dict[str, ManifestEntry]) -> None:
     rows = [entry.night.to_row() | {"file_stamp": entry.file_stamp} for entry in entries.values()]
     rows = [row | {key: json.dumps(row[key]) for key in _JSON_FIELDS} for row in rows]
     schema = _SCHEMA.with_metadata({FOOTER_KEY: json.dumps(versioned("manifest", {}))})

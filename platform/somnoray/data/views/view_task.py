@@ -27,7 +27,7 @@ class NightViews:
     arousals: CachedView | None = None
 
     @property
-    def every(self) -> list[CachedView]:
+    def input_views(self) -> list[CachedView]:
         return [view for pool in self.pools for view in pool]
 
 
@@ -61,7 +61,7 @@ class ViewTask:
         night, recording, scoring = read_night(file, {name for names in groups for name in names})
         if night.content != selected.night.content:
             raise SomnorayError(f"{file}: another ingest has just replaced it. Run this again.")
-        for names, target in zip(groups, targets.every, strict=True):
+        for names, target in zip(groups, targets.input_views, strict=True):
             target.write(self.view.of(recording, names, scoring.onset, selected.epochs).inputs)
         if targets.arousals:
             targets.arousals.write(arousal_mask(scoring, self.arousal_names or ())[selected.epochs])
@@ -81,7 +81,7 @@ class ViewTask:
 def uncached(tasks: Sequence[ViewTask]) -> list[ViewTask]:
     """The tasks whose files are not all in the cache. Each folder is listed only once."""
     wanted = [
-        [view.file for view in filter(None, [*targets.every, targets.arousals])]
+        [view.file for view in filter(None, [*targets.input_views, targets.arousals])]
         for targets in (task.targets for task in tasks)
     ]
     folders = {file.parent for files in wanted for file in files}

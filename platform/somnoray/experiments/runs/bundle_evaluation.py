@@ -26,7 +26,7 @@ from somnoray.experiments.runs.run_folder import ResultFolder, RunFolder
 from somnoray.experiments.runs.run_metrics import predictions_of, summarise_results
 from somnoray.experiments.runs.run_plan import RunPlan
 from somnoray.experiments.runs.run_record import describe_run
-from somnoray.experiments.spec.experiment import Experiment
+from somnoray.experiments.spec.checked_experiment import Experiment
 from somnoray.experiments.spec.experiment_spec import Spec
 from somnoray.experiments.spec.overrides import overridden
 from somnoray.scoring.bundle import Bundle, BundleDescription

@@ -160,7 +160,7 @@ def _describe(plan: RunPlan, number: int, train: list[LabelledNight]) -> BundleD
         "somnoray": __version__,
     }
     return BundleDescription(
-        architecture=spec.model.without_places(),
+        architecture=spec.model.without_paths(),
         view=spec.view,
         channels=tuple(channels),
         pick=spec.data.pick,

@@ -19,7 +19,7 @@ from somnoray.models.inference import predict
 from somnoray.training.distributed import WorkerGroup
 from somnoray.training.labelled_nights import LabelledNight, LoadedNight, load_nights
 
-_EXPLAINERS = {"cam": explanations.tally_cams, "channels": explanations.tally_channels}
+_EXPLAINERS = {"cam": explanations.sum_cams, "channels": explanations.sum_channel_confusions}
 
 
 def calibrate(
@@ -50,15 +50,15 @@ def predict_nights(
 ) -> list[NightPrediction]:
     """Returns the predicted stages, and writes arousals and explanations to the folder."""
     explained = {night.record for night in nights[: evaluation.explained_nights]}
-    rank_predictions, sums = [], explanations.added([])
+    rank_predictions, sums = [], explanations.add_sums([])
     for loaded in load_nights(workers.shard(list(nights)), read):
         rank_predictions.append(predict_night([model], loaded, folder))
         for kind in evaluation.explain if loaded.night.record in explained else ():
             more = _EXPLAINERS[kind](model, next(loaded.choices()), loaded.night.stages)
-            sums = explanations.added([sums, more])
+            sums = explanations.add_sums([sums, more])
     shards, rank_sums = zip(*workers.all_gather((rank_predictions, sums)), strict=True)
     if workers.is_rank_zero and evaluation.explain:
-        total = explanations.added(rank_sums)
+        total = explanations.add_sums(rank_sums)
         folder.explanations.write_json({name: sums.tolist() for name, sums in total.items()})
     return sorted((night for shard in shards for night in shard), key=lambda night: night.record)
 

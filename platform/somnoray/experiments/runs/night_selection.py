@@ -18,7 +18,7 @@ from somnoray.data.store.selected_night import SelectedNight
 from somnoray.data.views.channel_pools import MissingChannelError, channel_pools
 from somnoray.evaluation.metadata_filters import NightMetadata, matches
 from somnoray.evaluation.splits import Fold, Split
-from somnoray.experiments.spec.experiment import Experiment
+from somnoray.experiments.spec.checked_experiment import Experiment
 from somnoray.experiments.spec.experiment_spec import DataSettings
 
 NightsByCohort = Mapping[str, Sequence[NightSummary]]

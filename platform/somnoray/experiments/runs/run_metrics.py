@@ -7,7 +7,7 @@ from typing import Any
 
 from somnoray.common.yaml_files import to_yaml
 from somnoray.evaluation.arousal_metrics import NightArousals, summarise_arousals
-from somnoray.evaluation.explanations import added, summarise_explanations
+from somnoray.evaluation.explanations import add_sums, summarise_explanations
 from somnoray.evaluation.metrics_summary import summarise, summarise_subgroups
 from somnoray.evaluation.predictions import NightPrediction, pooled, read_predictions
 from somnoray.experiments.reports.run_report import render_run_report
@@ -61,7 +61,7 @@ def summarise_results(
         "phases": {},
         "published": spec.published and spec.published.model_dump(),
         "arousals": summarise_arousals(_arousals(folders)),
-        "explanations": summarise_explanations(added(sums)),
+        "explanations": summarise_explanations(add_sums(sums)),
     }
 
 

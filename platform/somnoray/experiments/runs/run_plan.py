@@ -15,7 +15,7 @@ from somnoray.experiments.runs.night_selection import (
     NightSelection,
 )
 from somnoray.experiments.runs.run_folder import RunFolder
-from somnoray.experiments.spec.experiment import Experiment
+from somnoray.experiments.spec.checked_experiment import Experiment
 from somnoray.experiments.spec.experiment_spec import Spec
 
 

@@ -8,9 +8,9 @@ from typing import Any
 import safetensors.torch
 from torch import Tensor
 
-from somnoray.common.catalogue import PACKAGE
 from somnoray.common.digest import digest
 from somnoray.common.format_versions import parse_versioned, versioned
+from somnoray.common.shipped_yaml import PACKAGE
 from somnoray.common.storage import Location
 from somnoray.common.version import __version__
 from somnoray.common.yaml_files import to_yaml

@@ -7,7 +7,7 @@ from somnoray.common.errors import SomnorayError
 from somnoray.common.settings import one_or_several
 from somnoray.common.storage import Location
 from somnoray.data.cohorts.declaration import Cohort
-from somnoray.experiments.spec.experiment import Experiment
+from somnoray.experiments.spec.checked_experiment import Experiment
 from somnoray.experiments.spec.experiment_spec import Spec
 from somnoray.experiments.spec.overrides import overridden
 from somnoray.experiments.spec.spec_request import Content, SpecRequest, section

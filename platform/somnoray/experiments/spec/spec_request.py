@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from somnoray.common.catalogue import COHORTS, EXPERIMENTS
 from somnoray.common.settings import one_or_several
+from somnoray.common.shipped_yaml import COHORTS, EXPERIMENTS
 from somnoray.common.storage import Location
 from somnoray.experiments.spec.overrides import overridden
 

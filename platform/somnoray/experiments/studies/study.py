@@ -11,7 +11,7 @@ from somnoray.common.errors import SomnorayError, suggest
 from somnoray.common.storage import Location
 from somnoray.experiments.runs.bundle_evaluation import evaluation_experiment
 from somnoray.experiments.spec.build_experiment import build_experiment
-from somnoray.experiments.spec.experiment import Experiment
+from somnoray.experiments.spec.checked_experiment import Experiment
 from somnoray.experiments.spec.experiment_spec import Spec
 from somnoray.experiments.spec.overrides import overridden
 from somnoray.experiments.spec.spec_request import SpecRequest

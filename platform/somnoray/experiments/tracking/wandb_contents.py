@@ -23,7 +23,7 @@ _PRIVATE: Any = {
 
 def config_of(trial: Trial) -> dict[str, Any]:
     experiment, plan = trial.plan.experiment, trial.plan
-    spec = experiment.spec.changed(model=experiment.spec.model.without_places())
+    spec = experiment.spec.changed(model=experiment.spec.model.without_paths())
     return spec.model_dump(mode="json", exclude=_PRIVATE) | {
         **{key: value for key, value in trial.labels.items() if "." not in key},
         "cohorts": [cohort.name for cohort in experiment.cohorts],

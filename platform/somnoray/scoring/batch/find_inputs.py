@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from somnoray.common.errors import SomnorayError
 from somnoray.common.storage import Location
 from somnoray.data.cohorts.lab_folder import signal_files
-from somnoray.data.recordings.signals.open_signals import companions
-from somnoray.scoring.output_files import OUTPUT_FILES
+from somnoray.data.recordings.signal_formats.open_signals import companions
+from somnoray.scoring.output_formats import OUTPUT_FILES
 
 _EDF_OUTPUT = OUTPUT_FILES["edf"].suffix
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 
 from somnoray.common.storage import Location
-from somnoray.scoring.output_files import OUTPUT_FILES
+from somnoray.scoring.output_formats import OUTPUT_FILES
 
 
 def output_stems(paths: Mapping[Location, str], reserved: Collection[str]) -> dict[Location, str]:

@@ -8,7 +8,7 @@ from somnoray.common.storage import Location
 from somnoray.scoring.batch.plan_tasks import finished_outcomes
 from somnoray.scoring.batch.score_task import Outcome, ScoreTask
 from somnoray.scoring.batch.summary_csv import SIGNATURE, SUMMARY, write_summary
-from somnoray.scoring.output_files import refuse_to_replace
+from somnoray.scoring.output_formats import refuse_to_replace
 
 
 def score_folder(

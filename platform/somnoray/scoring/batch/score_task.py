@@ -12,11 +12,11 @@ from somnoray.common.format_versions import parse_versioned, versioned
 from somnoray.common.storage import Location
 from somnoray.data.cohorts.inspect_file import read_parsed_scoring
 from somnoray.data.recordings.reading_options import ReadingOptions
-from somnoray.data.recordings.signals.open_signals import open_signals
+from somnoray.data.recordings.signal_formats.open_signals import open_signals
 from somnoray.scoring.bundle import Bundle
 from somnoray.scoring.named_models import locate_bundle
 from somnoray.scoring.night_outputs import NightOutputs
-from somnoray.scoring.output_files import OUTPUT_FILES, refuse_to_replace
+from somnoray.scoring.output_formats import OUTPUT_FILES, refuse_to_replace
 from somnoray.scoring.reference_agreement import align_reference, compare_with
 from somnoray.scoring.score_night import score_night
 from somnoray.scoring.scoring_options import ScoringOptions

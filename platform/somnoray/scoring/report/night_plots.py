@@ -20,7 +20,7 @@ from somnoray.data.recordings.recording import Channel, Samples
 from somnoray.data.recordings.stages import EPOCH_SECONDS
 from somnoray.data.views.waveform import Waveform
 from somnoray.scoring.hypnogram import Hypnogram
-from somnoray.scoring.stage_sequence import by_epoch
+from somnoray.scoring.hypnogram_data import by_epoch
 
 TRACE_RATE = 100
 _LEVELS = {"W": 10, "REM": 30, "N1": 50, "N2": 70, "N3": 90}

@@ -10,11 +10,11 @@ from somnoray.common.version import __version__
 from somnoray.data.recordings.sleep_statistics import TITLES, sleep_statistics
 from somnoray.data.recordings.stages import EPOCH_SECONDS, STAGE_NAMES, Scoring, Stage
 from somnoray.scoring.explain_epoch import explain, has_cams
+from somnoray.scoring.hypnogram_data import by_epoch
 from somnoray.scoring.reference_agreement import compare_with
 from somnoray.scoring.report.cam_overlay import overlay
 from somnoray.scoring.report.night_plots import hypnogram_path, time_of
 from somnoray.scoring.score_night import ScoredNight
-from somnoray.scoring.stage_sequence import by_epoch
 
 _MAX_CAMS = 4
 

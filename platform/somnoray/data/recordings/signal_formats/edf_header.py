@@ -9,7 +9,7 @@ from typing import IO
 from somnoray.common.errors import SomnorayError
 from somnoray.common.text import decimal, decode_text
 from somnoray.data.recordings.clock import Clock
-from somnoray.data.recordings.limits import check_channel_count
+from somnoray.data.recordings.input_limits import check_channel_count
 from somnoray.data.recordings.recording import SIMULATOR_MARK
 
 MAX_RECORD_BYTES = 2**30

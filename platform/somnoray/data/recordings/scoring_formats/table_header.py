@@ -8,7 +8,7 @@ from functools import cached_property
 from itertools import pairwise
 
 from somnoray.common.text import normalised_name
-from somnoray.data.recordings.scorings.time_values import is_time
+from somnoray.data.recordings.scoring_formats.time_values import is_time
 from somnoray.data.recordings.stage_codes import is_code, is_number, named_stage
 from somnoray.data.recordings.stages import EPOCH_SECONDS, Stage
 from somnoray.data.recordings.table_files import Row

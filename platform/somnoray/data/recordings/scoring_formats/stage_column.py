@@ -5,8 +5,8 @@ from collections.abc import Callable, Collection
 
 from somnoray.common.errors import SomnorayError, short_list
 from somnoray.common.text import normalised_name
-from somnoray.data.recordings.scorings.table_header import Table
-from somnoray.data.recordings.scorings.time_columns import counts_up
+from somnoray.data.recordings.scoring_formats.table_header import Table
+from somnoray.data.recordings.scoring_formats.time_columns import counts_up
 from somnoray.data.recordings.stage_codes import (
     NoStagesError,
     code_key,

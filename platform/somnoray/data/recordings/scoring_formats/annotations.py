@@ -11,9 +11,9 @@ import numpy as np
 from somnoray.common.errors import SomnorayError
 from somnoray.common.text import normalised_name
 from somnoray.data.recordings.events import event_kind
-from somnoray.data.recordings.limits import MAX_SECONDS
+from somnoray.data.recordings.input_limits import MAX_SECONDS
 from somnoray.data.recordings.reading_options import ReadingOptions
-from somnoray.data.recordings.scorings.parsed_scoring import ParsedScoring
+from somnoray.data.recordings.scoring_formats.parsed_scoring import ParsedScoring
 from somnoray.data.recordings.stage_codes import (
     NoStagesError,
     code_key,

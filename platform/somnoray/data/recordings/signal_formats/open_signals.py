@@ -12,14 +12,14 @@ from typing import IO, Any
 from somnoray.common.errors import SomnorayError
 from somnoray.common.storage import Location
 from somnoray.common.text import decode_text
-from somnoray.data.recordings.limits import MAX_SCORING_BYTES, check_signal_size
+from somnoray.data.recordings.input_limits import MAX_SCORING_BYTES, check_signal_size
 from somnoray.data.recordings.safe_hdf5 import hdf5_datasets, is_hdf5
-from somnoray.data.recordings.signals.edf import GZIP_MAGIC, EdfFile
-from somnoray.data.recordings.signals.edf_header import is_edf
-from somnoray.data.recordings.signals.hdf5 import Hdf5File
-from somnoray.data.recordings.signals.in_memory import InMemory
-from somnoray.data.recordings.signals.mne_raw import MneRaw
-from somnoray.data.recordings.signals.source import NoSignalsError, SignalSource
+from somnoray.data.recordings.signal_formats.edf import GZIP_MAGIC, EdfFile
+from somnoray.data.recordings.signal_formats.edf_header import is_edf
+from somnoray.data.recordings.signal_formats.hdf5 import Hdf5File
+from somnoray.data.recordings.signal_formats.in_memory import InMemory
+from somnoray.data.recordings.signal_formats.mne_raw import MneRaw
+from somnoray.data.recordings.signal_formats.source import NoSignalsError, SignalSource
 
 # These are read from named local files, so their suffix decides. For the rest, content does.
 _BY_SUFFIX = {
@@ -67,7 +67,7 @@ def _open_file(file: Location, stack: ExitStack) -> SignalSource:
     path = Path(file.uri) if file.is_local else _local_copy(file, file_format, stack)
     if file_format != "WFDB":
         return MneRaw.open(path, file_format)
-    from somnoray.data.recordings.signals.wfdb import WfdbRecord
+    from somnoray.data.recordings.signal_formats.wfdb import WfdbRecord
 
     return WfdbRecord(path)
 
@@ -80,7 +80,7 @@ def _open_stream(
     if is_hdf5(head):
         return Hdf5File(stack.enter_context(hdf5_datasets(stream, origin)), origin)
     if head.startswith(b"MATLAB 5"):
-        from somnoray.data.recordings.signals.matlab import EpochedMatlab
+        from somnoray.data.recordings.signal_formats.matlab import EpochedMatlab
 
         return EpochedMatlab(stream, origin)
     if not (is_edf(head) or head.startswith(GZIP_MAGIC)):

@@ -10,12 +10,12 @@ from somnoray.common.errors import SomnorayError, short_list
 from somnoray.common.text import normalised_name
 from somnoray.data.recordings.clock import DAY_SECONDS, Clock
 from somnoray.data.recordings.reading_options import ReadingOptions
-from somnoray.data.recordings.scorings.annotations import assemble
-from somnoray.data.recordings.scorings.parsed_scoring import ParsedScoring
-from somnoray.data.recordings.scorings.stage_column import HUMAN_COLUMN, find_stage_column
-from somnoray.data.recordings.scorings.table_header import Table, find_table
-from somnoray.data.recordings.scorings.time_columns import find_time_columns
-from somnoray.data.recordings.scorings.time_values import (
+from somnoray.data.recordings.scoring_formats.annotations import assemble
+from somnoray.data.recordings.scoring_formats.parsed_scoring import ParsedScoring
+from somnoray.data.recordings.scoring_formats.stage_column import HUMAN_COLUMN, find_stage_column
+from somnoray.data.recordings.scoring_formats.table_header import Table, find_table
+from somnoray.data.recordings.scoring_formats.time_columns import find_time_columns
+from somnoray.data.recordings.scoring_formats.time_values import (
     is_clock_time,
     is_time,
     lacks_seconds,

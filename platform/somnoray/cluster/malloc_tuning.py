@@ -5,7 +5,7 @@ import ctypes
 _M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
 
 
-def allocator_variables(max_bytes: int) -> dict[str, str]:
+def malloc_variables(max_bytes: int) -> dict[str, str]:
     """The environment in which glibc keeps freed memory.
 
     By default it hands each large array back to the system, and must then fault its pages in again.

@@ -12,7 +12,7 @@ from somnoray.models.base import Stager
 from somnoray.models.layers.two_level_stager import TwoLevelStager
 from somnoray.scoring.bundle import BundleDescription
 from somnoray.training.augmentations import AUGMENTATIONS
-from somnoray.training.optimiser import within
+from somnoray.training.optimiser import is_in_part
 from somnoray.training.phases import Phase
 
 
@@ -108,6 +108,6 @@ class Experiment:
                 return f"{key}: {name} has no part '{unknown[0]}'. {advice}"
         unused = ("epoch_head",) if phase.head == "sequence" else ()
         names = (key for key, _ in model.named_parameters())
-        if all(any(within(key, part) for part in phase.frozen + unused) for key in names):
+        if all(any(is_in_part(key, part) for part in phase.frozen + unused) for key in names):
             return "frozen leaves nothing to train. Take a part out of it."
         return None

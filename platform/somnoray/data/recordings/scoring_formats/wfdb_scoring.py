@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from somnoray.common.errors import SomnorayError, explaining_parser_errors
-from somnoray.data.recordings.limits import check_length
+from somnoray.data.recordings.input_limits import check_length
 from somnoray.data.recordings.safe_hdf5 import hdf5_datasets
 from somnoray.data.recordings.stage_codes import NoStagesError
 from somnoray.data.recordings.stages import Mark

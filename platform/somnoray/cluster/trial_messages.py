@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import ray
 
-CoordinatorHandle = Any
+MessagesHandle = Any
 
 
 class LogLine(NamedTuple):
@@ -21,7 +21,7 @@ class StepProgress(NamedTuple):
     total: int
 
 
-class TrialCoordinator:
+class TrialMessages:
     """Keeps log lines and the newest progress for the driver, and values for one later reader."""
 
     def __init__(self) -> None:
@@ -51,6 +51,6 @@ def on_this_node() -> dict[str, str]:
     return {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
 
 
-def start_coordinator() -> CoordinatorHandle:
+def start_message_actor() -> MessagesHandle:
     """It lives on the driver's node, and so outlasts the loss of any other."""
-    return ray.remote(TrialCoordinator).options(num_cpus=0, label_selector=on_this_node()).remote()
+    return ray.remote(TrialMessages).options(num_cpus=0, label_selector=on_this_node()).remote()

@@ -6,7 +6,7 @@ from typing import Self
 
 from somnoray.common.errors import SomnorayError
 from somnoray.data.recordings.clock import Clock
-from somnoray.data.recordings.limits import MAX_SECONDS
+from somnoray.data.recordings.input_limits import MAX_SECONDS
 from somnoray.data.recordings.stage_codes import NoStagesError, StageCodes, translate_codes
 from somnoray.data.recordings.stages import EPOCH_SECONDS, Event, Scoring
 

@@ -7,10 +7,10 @@ from defusedxml.ElementTree import fromstring
 
 from somnoray.common.errors import SomnorayError
 from somnoray.common.text import decimal
-from somnoray.data.recordings.limits import MAX_SECONDS
+from somnoray.data.recordings.input_limits import MAX_SECONDS
 from somnoray.data.recordings.reading_options import ReadingOptions
-from somnoray.data.recordings.scorings.annotations import assemble, read_events
-from somnoray.data.recordings.scorings.parsed_scoring import ParsedScoring
+from somnoray.data.recordings.scoring_formats.annotations import assemble, read_events
+from somnoray.data.recordings.scoring_formats.parsed_scoring import ParsedScoring
 from somnoray.data.recordings.stage_codes import RK, NoStagesError
 from somnoray.data.recordings.stages import EPOCH_SECONDS, Mark
 

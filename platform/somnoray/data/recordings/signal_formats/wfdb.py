@@ -8,9 +8,9 @@ import wfdb
 
 from somnoray.common.errors import SomnorayError, explaining_parser_errors
 from somnoray.data.recordings.clock import Clock
-from somnoray.data.recordings.limits import check_channel_count, check_length
+from somnoray.data.recordings.input_limits import check_channel_count, check_length
 from somnoray.data.recordings.recording import SIMULATOR_MARK, Samples
-from somnoray.data.recordings.signals.source import SignalSource, StoredSignal
+from somnoray.data.recordings.signal_formats.source import SignalSource, StoredSignal
 
 _SAMPLES_PER_READ = 2**23
 _SAMPLE_BITS = {"8": 8, "80": 8, "212": 12, "16": 16, "61": 16, "160": 16, "24": 24, "32": 32}

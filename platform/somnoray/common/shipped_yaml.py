@@ -19,7 +19,7 @@ _NOT_INHERITED = ("name", "title", "description", "published")
 
 
 @dataclass(frozen=True)
-class Catalogue:
+class ShippedYaml:
     """The shipped files of one kind, and the rules by which such files refer to each other."""
 
     kind: str
@@ -64,5 +64,5 @@ class Catalogue:
         return dict(merged(inherited, content))
 
 
-COHORTS = Catalogue("cohort", _ROOT / "datasets")
-EXPERIMENTS = Catalogue("experiment", _ROOT / "experiments")
+COHORTS = ShippedYaml("cohort", _ROOT / "datasets")
+EXPERIMENTS = ShippedYaml("experiment", _ROOT / "experiments")

@@ -6,9 +6,9 @@ from typing import IO
 from scipy.io import loadmat, whosmat
 
 from somnoray.common.errors import SomnorayError, explaining_parser_errors
-from somnoray.data.recordings.limits import check_channel_count, check_length
+from somnoray.data.recordings.input_limits import check_channel_count, check_length
 from somnoray.data.recordings.recording import Samples
-from somnoray.data.recordings.signals.source import SignalSource, StoredSignal, as_samples
+from somnoray.data.recordings.signal_formats.source import SignalSource, StoredSignal, as_samples
 from somnoray.data.recordings.stages import EPOCH_SECONDS
 
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from somnoray.common.errors import SomnorayError
-from somnoray.data.recordings.scorings.table_header import Table
-from somnoray.data.recordings.scorings.time_values import (
+from somnoray.data.recordings.scoring_formats.table_header import Table
+from somnoray.data.recordings.scoring_formats.time_values import (
     is_clock_time,
     is_time,
     lacks_seconds,

@@ -9,10 +9,10 @@ from somnoray.common.format_versions import parse_versioned
 from somnoray.common.text import decimal, normalised_name
 from somnoray.data.recordings.clock import Clock
 from somnoray.data.recordings.reading_options import ReadingOptions
-from somnoray.data.recordings.scorings.annotations import assemble
-from somnoray.data.recordings.scorings.parsed_scoring import ParsedScoring
-from somnoray.data.recordings.scorings.table_scoring import read_table
-from somnoray.data.recordings.scorings.time_values import read_clock_times
+from somnoray.data.recordings.scoring_formats.annotations import assemble
+from somnoray.data.recordings.scoring_formats.parsed_scoring import ParsedScoring
+from somnoray.data.recordings.scoring_formats.table_scoring import read_table
+from somnoray.data.recordings.scoring_formats.time_values import read_clock_times
 from somnoray.data.recordings.stage_codes import AASM, NoStagesError, named_stage
 from somnoray.data.recordings.stages import EPOCH_SECONDS, Mark
 from somnoray.data.recordings.table_files import Row

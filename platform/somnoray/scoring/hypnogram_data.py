@@ -14,7 +14,7 @@ NO_SIGNAL = "?"
 
 
 @dataclass(frozen=True, eq=False)
-class StageSequence:
+class HypnogramData:
     """The content of a `Hypnogram`, which documents the fields. The exports are made from it."""
 
     probabilities: NDArray[np.float32]
@@ -57,13 +57,13 @@ class StageSequence:
         return uncertain_stretches(by_epoch(self))
 
 
-def by_epoch(hypnogram: StageSequence) -> NDArray[np.float32]:
+def by_epoch(hypnogram: HypnogramData) -> NDArray[np.float32]:
     """The probabilities as (epoch, stage), averaged over each epoch's steps."""
     steps = round(EPOCH_SECONDS / hypnogram.resolution)
     return np.asarray(hypnogram.probabilities.reshape(-1, steps, len(STAGE_NAMES)).mean(axis=1))
 
 
-def as_scoring(hypnogram: StageSequence) -> Scoring:
+def as_scoring(hypnogram: HypnogramData) -> Scoring:
     """One stage for each epoch and the arousals, in the form that scoring files are read into."""
     rows = by_epoch(hypnogram)
     stages = np.where(np.isnan(rows[:, 0]), Stage.UNSCORED, rows.argmax(axis=1))

@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from somnoray.common.errors import SomnorayError
-from somnoray.data.recordings.limits import check_length, check_signal_size
+from somnoray.data.recordings.input_limits import check_length, check_signal_size
 from somnoray.data.recordings.recording import Samples
-from somnoray.data.recordings.signals import edf_annotations
-from somnoray.data.recordings.signals.edf_header import EdfHeader, SignalHeader, read_header
-from somnoray.data.recordings.signals.source import SignalSource, StoredSignal
+from somnoray.data.recordings.signal_formats import edf_annotations
+from somnoray.data.recordings.signal_formats.edf_header import EdfHeader, SignalHeader, read_header
+from somnoray.data.recordings.signal_formats.source import SignalSource, StoredSignal
 from somnoray.data.recordings.stages import Mark
 
 GZIP_MAGIC = b"\x1f\x8b"

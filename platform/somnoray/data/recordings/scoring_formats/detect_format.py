@@ -8,23 +8,23 @@ import numpy as np
 
 from somnoray.common.errors import explaining_parser_errors
 from somnoray.common.text import decode_text
-from somnoray.data.recordings.limits import zip_members
+from somnoray.data.recordings.input_limits import zip_members
 from somnoray.data.recordings.reading_options import ReadingOptions
 from somnoray.data.recordings.recording import SIMULATOR_MARK
 from somnoray.data.recordings.safe_hdf5 import is_hdf5
-from somnoray.data.recordings.scorings.annotations import assemble
-from somnoray.data.recordings.scorings.json_scoring import read_json
-from somnoray.data.recordings.scorings.parsed_scoring import ParsedScoring
-from somnoray.data.recordings.scorings.table_scoring import read_table
-from somnoray.data.recordings.scorings.wfdb_scoring import (
+from somnoray.data.recordings.scoring_formats.annotations import assemble
+from somnoray.data.recordings.scoring_formats.json_scoring import read_json
+from somnoray.data.recordings.scoring_formats.parsed_scoring import ParsedScoring
+from somnoray.data.recordings.scoring_formats.table_scoring import read_table
+from somnoray.data.recordings.scoring_formats.wfdb_scoring import (
     annotation_marks,
     is_wfdb_annotation,
     mask_marks,
 )
-from somnoray.data.recordings.scorings.xml_scoring import read_xml
-from somnoray.data.recordings.signals.edf import GZIP_MAGIC, EdfFile
-from somnoray.data.recordings.signals.edf_header import is_edf
-from somnoray.data.recordings.signals.source import SignalSource
+from somnoray.data.recordings.scoring_formats.xml_scoring import read_xml
+from somnoray.data.recordings.signal_formats.edf import GZIP_MAGIC, EdfFile
+from somnoray.data.recordings.signal_formats.edf_header import is_edf
+from somnoray.data.recordings.signal_formats.source import SignalSource
 from somnoray.data.recordings.stage_codes import AASM, NoStagesError
 from somnoray.data.recordings.table_files import ZIP_MAGIC, is_workbook, read_sheets
 

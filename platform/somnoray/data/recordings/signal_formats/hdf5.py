@@ -9,9 +9,9 @@ import numpy as np
 
 from somnoray.common.errors import explaining_parser_errors, short_list
 from somnoray.common.text import decode_text, normalised_name
-from somnoray.data.recordings.limits import check_channel_count, check_length
+from somnoray.data.recordings.input_limits import check_channel_count, check_length
 from somnoray.data.recordings.recording import SIMULATOR_MARK, Samples
-from somnoray.data.recordings.signals.source import (
+from somnoray.data.recordings.signal_formats.source import (
     NoSignalsError,
     SignalSource,
     StoredSignal,

@@ -11,9 +11,9 @@ import numpy as np
 
 from somnoray.common.errors import explaining_parser_errors
 from somnoray.data.recordings.clock import Clock
-from somnoray.data.recordings.limits import check_channel_count, check_length
+from somnoray.data.recordings.input_limits import check_channel_count, check_length
 from somnoray.data.recordings.recording import Samples
-from somnoray.data.recordings.signals.source import SignalSource, StoredSignal, as_samples
+from somnoray.data.recordings.signal_formats.source import SignalSource, StoredSignal, as_samples
 from somnoray.data.recordings.stages import Mark
 
 _FIFF_VOLT = 107
