@@ -20,6 +20,8 @@ from somnoray.common.format_versions import parse_versioned
 from somnoray.common.storage import Location
 from somnoray.data.store.manifest import read_manifest
 from somnoray.data.store.night_file import read_night
+from somnoray.training.callbacks import TrainingCallback
+from support.experiments import run_here
 from support.release import FIXTURES, recorded
 
 OUTPUTS, RUN_FOLDERS = recorded("outputs.json"), recorded("run-folders.json")
@@ -120,18 +122,30 @@ def test_a_json_file_opens_and_is_written_with_the_same_content(kind, pattern):
     assert list(differences(before, json.loads(Path(pattern).read_text()))) == []
 
 
+def assert_same_weights(run_name):
+    resumed, unbroken = (
+        safetensors.torch.load_file(f"{runs}/{run_name}/folds/0/bundle/model.safetensors")
+        for runs in ("stopped", "runs")
+    )
+    torch.testing.assert_close(resumed, unbroken, **CLOSE)
+
+
 @pytest.mark.ray
-@pytest.mark.parametrize(("spec", "bundles"), [("run", 1), ("study", 2)])
-def test_what_was_stopped_halfway_ends_as_the_unbroken_one_did(spec, bundles, capfd):
-    finished = stored("stopped/**/predictions.parquet")
-    result = run(f"specs/{spec}.yaml", runs="stopped")
-    assert "Resuming after pass" in capfd.readouterr().err
-    assert finished.items() < stored("stopped/**/predictions.parquet").items()
-    runs = [Path(row["run"]) for row in result.rows.values()] or [Path(result.run)]
-    assert len(runs) == bundles
-    for folder in runs:
-        resumed, unbroken = (
-            safetensors.torch.load_file(f"{root}/{folder.name}/folds/0/bundle/model.safetensors")
-            for root in ("stopped", "runs")
-        )
-        torch.testing.assert_close(resumed, unbroken, **CLOSE)
+def test_a_run_that_was_stopped_halfway_ends_as_the_unbroken_one_did(capfd):
+    result = run("specs/run.yaml", runs="stopped")
+    assert "Resuming after pass 4." in capfd.readouterr().err
+    assert_same_weights(Path(result.run).name)
+
+
+def test_a_search_that_was_stopped_halfway_ends_as_the_unbroken_one_did():
+    messages, callback = [], TrainingCallback()
+    callback.on_message = messages.append
+    result = run_here("specs/study.yaml", "store", "stopped", callback=callback)
+    assert messages == ["Resuming after pass 2."]
+    resumed, unbroken = (
+        json.loads(Path(runs, Path(result.run).name, "search.json").read_text())
+        for runs in ("stopped", "runs")
+    )
+    assert list(differences(unbroken, resumed)) == []
+    for variant in ("narrow", "wide"):
+        assert_same_weights(Path(result.rows[variant]["run"]).name)
