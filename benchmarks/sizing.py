@@ -23,9 +23,10 @@ from somnoray.data.store.ingest import plan_ingest, run_ingest
 from somnoray.data.store.night_file import read_night
 from somnoray.data.views.view_task import ViewTask
 from somnoray.experiments.runs.night_selection import select_nights
+from somnoray.experiments.spec.build_experiment import build_experiment
 from somnoray.experiments.spec.checked_experiment import Experiment
+from somnoray.experiments.spec.spec_request import SpecRequest
 from somnoray.training.samplers import make_sampler
-from support.experiments import load_experiment
 
 SIMULATED_HOURS = 2
 REAL_RECORD = "ucddb022"
@@ -197,7 +198,7 @@ def print_training(store: Path, teraflops: float) -> None:
     for name, cohorts in RUNS:
         # A short simulated night may lack a stage that the spec requires.
         overrides = {"data.cohort": cohorts, "data.require": []}
-        experiment = load_experiment(name, overrides=overrides)
+        experiment = build_experiment(SpecRequest.of(name, overrides=overrides))
         [phase] = experiment.spec.training.phases
         step = measure_step(experiment, max(map(epochs_of, cohorts)))
         steps, flops = measure_pass(experiment, step)

@@ -27,7 +27,7 @@ def test_memory_follows_the_channel_used(place, tmp_path, request):
     assert (tmp_path / "big.edf").stat().st_size > 2**31
     root = Location.of(tmp_path if place == "folder" else request.getfixturevalue("bucket"))
     (root / "in/big.txt").write(b"N2\n" * (SECONDS // 30))
-    (root / "in/big.edf").take(tmp_path / "big.edf")
+    (root / "in/big.edf").move_from(tmp_path / "big.edf")
 
     command = [BIN / "somnoray", "ingest", "folder", f"{root}/in", "--store", f"{root}/store"]
     process = psutil.Popen([*command, "--json"], stdout=subprocess.PIPE)

@@ -16,7 +16,7 @@ from somnoray.data.simulator.simulate_cohort import simulate_cohort
 from support.docs import update_row
 from support.experiments import ingest_here, planned, trained
 
-pytestmark = [pytest.mark.long, pytest.mark.ray, pytest.mark.timeout(3600)]
+pytestmark = [pytest.mark.long, pytest.mark.timeout(3600)]
 REPOSITORY = "timm/resnet18.a1_in1k"
 COMMON = {"model.backbone": "resnet18", "view.size": 64, "data.exclude": ["ucddb022"]}
 WAYS = {

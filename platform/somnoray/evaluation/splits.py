@@ -42,9 +42,9 @@ class Split(Settings):
     """How the nights are divided into training, validation and test sets."""
 
     by: Literal["person", "record", "epoch"] = "person"
-    """What is kept together. With `person`, all nights of a person are in the same set. `record`
-    lets a person's nights part, and `epoch` even the epochs of one night. Some papers did so, and
-    the report says when a run does."""
+    """What is kept together. With `person`, all nights of a person are in the same set. With
+    `record`, they may be in different sets, and with `epoch` so may the epochs of one night. Some
+    papers split so, and the report says when a run does."""
     folds: Annotated[int, Field(ge=2, le=10_000)] | None = None
     """Cross-validates with this many folds, so that each person is tested once. Give at most one of
     `folds`, `test` and `records`."""

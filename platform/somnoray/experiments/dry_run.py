@@ -30,7 +30,8 @@ def outline_work(work: Experiment | Study, locations: Locations) -> dict[str, An
             }
             for name, repeats in work.variants.items()
         }
-    if to_ingest or not all(map(planner.has_nights, experiments)):
+    to_train = experiments[1:] or experiments  # A study's base only stands for its variants.
+    if to_ingest or not all(map(planner.has_nights, to_train)):
         return outline
     if isinstance(work, Study):
         folder, plans = _plan_study(work, planner)
@@ -49,9 +50,10 @@ def _plan_study(study: Study, planner: Planner) -> tuple[Location, list[RunPlan]
     variants = plan.variants
     if chosen := best_parameters_so_far(plan.folder):
         tuned = study.variants_with(chosen)
-        # A search may have chosen another `data.reading`.
-        list(planner.find_nights(chain.from_iterable(tuned.values())))
-        variants = planner.plan_variants(tuned)
+        # With another `data.reading`, they can be planned only after another ingest.
+        ingests = planner.find_nights(chain.from_iterable(tuned.values()))
+        if not any(ingest.tasks for ingest in ingests):
+            variants = planner.plan_variants(tuned)
     return plan.folder, list(chain.from_iterable(variants.values()))
 
 

@@ -55,8 +55,8 @@ class Trainer:
                 with self._inputs(phase) as (training, validation):
                     self._train_phase(phase, state, training, validation)
             self.model.load_state_dict(state.progress.best_weights)
-            after_phase(phase)
             state = TrainingState(PhaseProgress(phase=state.progress.phase + 1), state.history)
+            after_phase(phase)
         return state.history
 
     def _inputs(self, phase: Phase) -> AbstractContextManager[Sequence[_Nights]]:

@@ -57,14 +57,14 @@ class DataSettings(Settings):
     """Leaves out nights that lack one of the five stages (`all-stages`), or that have no scored
     arousal (`arousals`)."""
     trim_wake_minutes: NonNegativeFloat | None = None
-    """Keeps only so many minutes before the first and after the last epoch of sleep. Scoring a
+    """Keeps only this many minutes before the first and after the last epoch of sleep. Scoring a
     recording never trims it."""
     scorer: Literal[1, 2] = 1
     """Whose stages are the labels: 2 takes the second scorer's, where a cohort has one."""
     arousal_names: tuple[str, ...] = ()
     """The only event names that count as arousals. By default, every arousal does."""
     max_nights: PositiveInt | None = None
-    """Uses at most so many nights of each cohort, taken person by person in seeded order."""
+    """Uses at most this many nights of each cohort, taken person by person in seeded order."""
     unscored: Literal["drop", "mask"] = "mask"
     """`mask` keeps the signal of unscored epochs in the input, and `drop` cuts it out. They never
     count in the loss or the metrics."""
@@ -97,8 +97,8 @@ class ScoringSettings(Settings):
     """How the trained model scores new recordings."""
 
     any_eegs: EegCount | None = None
-    """For a model of one input: it scores with up to so many of a recording's EEGs, whatever their
-    names, and averages them."""
+    """For a model of one input: it scores with up to this many of a recording's EEGs, whatever
+    their names, and averages them."""
 
 
 class Spec(Settings):

@@ -52,7 +52,7 @@ class SearchSettings(Settings):
     """With `split.folds` only: the share of people that the search trains and validates on. They
     are never tested; afterwards they join the training set of every fold."""
     grace_passes: PositiveInt | None = 1
-    """After so many passes, a trial that is below the median is stopped. `null` never stops one."""
+    """After this many passes, a trial that is below the median is stopped. With `null`, none is."""
     random_trials: PositiveInt = 5
     """How many trials are random before Optuna's TPE proposes them."""
 
@@ -75,7 +75,7 @@ class StudySettings(Settings):
     grid: dict[str, _Choices] = Field(default_factory=dict)
     """Dotted keys with lists of values. Every combination runs, with every variant."""
     repeats: Annotated[int, Field(ge=1, le=100)] = 1
-    """Trains each variant so many times from other random numbers, on the same split, and pools
+    """Trains each variant this many times from other random numbers, on the same split, and pools
     the results."""
     search: SearchSettings | None = None
     """A search that runs first. The best parameters apply to every variant."""
