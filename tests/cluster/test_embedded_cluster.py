@@ -16,8 +16,10 @@ from support.servers import BIN, running, wait_until
 
 pytestmark = pytest.mark.ray
 
-# As a user's shell has it: none of the switches that the other tests set.
-PLAIN = ["env", *(f"--unset={name}" for name in os.environ if name.startswith("RAY_"))]
+# As a user's shell has it: none of the switches that the other tests set, and Ctrl-C works even if
+# the tests run in the background, where it is ignored.
+PLAIN = ["env", "--default-signal=INT"]
+PLAIN += [f"--unset={name}" for name in os.environ if name.startswith("RAY_")]
 
 
 def test_ctrl_c_leaves_nothing_running_and_the_same_command_resumes_on_loopback(source, tmp_path):
