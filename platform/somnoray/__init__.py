@@ -7,7 +7,7 @@ from somnoray.common.errors import SomnorayError
 from somnoray.common.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from somnoray.api import run
+    from somnoray.api.run_spec import run
     from somnoray.cluster.ray_serve import application
     from somnoray.experiments.run_result import RunResult
     from somnoray.scoring.hypnogram import Hypnogram
@@ -21,7 +21,7 @@ _HOMES = {
     "RunResult": "somnoray.experiments.run_result",
     "Scorer": "somnoray.scoring.scorer",
     "application": "somnoray.cluster.ray_serve",
-    "run": "somnoray.api",
+    "run": "somnoray.api.run_spec",
 }
 
 

@@ -49,7 +49,7 @@ def run(
         outline = outline_work(work, Locations.of(store, source, runs))
         emit(outline, _describe_plan(outline), as_json)
     else:
-        from somnoray.api import run as run_spec
+        from somnoray.api.run_spec import run as run_spec
 
         result = asdict(run_spec(spec, store=store, runs=runs, source=source, **options))
         emit(result, describe_result(result), as_json)

@@ -67,17 +67,17 @@ class FoldJob:
         )
 
     def run(self, workers: WorkerGroup, read: SpanReader, callback: TrainingCallback) -> None:
-        torch.manual_seed(self._seed())
+        torch.manual_seed(self.random_seed())
         model = self.spec.model.build(self.description.epoch_shape)
         if self.initial_weights:
             model.load_state_dict(safetensors.torch.load(self.initial_weights.read()), strict=False)
-        torch.manual_seed(self._seed(workers.rank + 1))  # The same weights, but its own dropout.
+        torch.manual_seed(self.random_seed(workers.rank + 1))  # The same weights, but its own dropout.
         trainer = Trainer(
             model=model.to(workers.device),
             settings=self.spec.training,
             training_nights=self.train,
             validation_nights=self.validation,
-            seed=self._seed(),
+            seed=self.random_seed(),
             workers=workers,
             read=read,
             checkpoints=Checkpoints(self.folder.checkpoints),
@@ -94,7 +94,7 @@ class FoldJob:
             self.folder.history.write_json(history)
         self._test(model, self.folder, workers, read)
 
-    def _seed(self, stream: int = 0) -> int:
+    def random_seed(self, stream: int = 0) -> int:
         sequence = np.random.SeedSequence([self.spec.seed, self.number, stream, self.spec.repeat])
         return int(sequence.generate_state(1)[0])
 

@@ -1,0 +1,1 @@
+"""The public functions and classes that need more than one package."""
