@@ -7,7 +7,7 @@ import pytest
 from support.commands import REPOSITORY
 
 PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/*.md"))]
-CODE = ("platform", "tests", "benchmarks", "tools")
+CODE = ("platform", "tests", "benchmarks", "tools", "examples")
 
 
 def anchors(page):

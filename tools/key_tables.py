@@ -1,8 +1,8 @@
 """Writes the docs' tables of spec keys from the JSON Schema: `make docs`.
 
 A page asks for a section with `<!-- keys: split -->` and `<!-- end of keys -->`. The top of the
-spec is `spec`, and one architecture is `model[utime]`. A section that no page asks for is listed in
-its parent's table, so every key stands in exactly one.
+spec is `spec`, one architecture is `model[utime]`, and a user's is `model[own]`. A section that no
+page asks for is listed in its parent's table, so every key stands in exactly one.
 """
 
 import json
@@ -43,6 +43,8 @@ def _rows(
         shown = path.removeprefix(f"{table}.")
         yield table, f"| `{shown}` | {_default(key)} | {key['description']} |"
         for suffix, inner in _sections(key, definitions):
+            if inner is section:  # A schedule may hold schedules.
+                continue
             inner_table = path + suffix if path + suffix in asked else table
             yield from _rows(inner, definitions, f"{path}{suffix}.", inner_table, asked)
 
@@ -52,6 +54,7 @@ def _sections(key: Schema, definitions: Schema) -> Iterator[tuple[str, Schema]]:
     if "$ref" in key:
         section = definitions[key["$ref"].rpartition("/")[2]]
         name = section["properties"].get("name", {}).get("const")
+        name = "own" if section.get("additionalProperties") is True else name
         yield f"[{name}]" if name else "", section
     for option in key.get("anyOf", ()):
         yield from _sections(option, definitions)

@@ -55,7 +55,7 @@ def utime_step(_: Path) -> Times:
     twin = copy.deepcopy(model)
     learner, optimiser = (
         TrainStep(model, phase, spec.training.precision, ALONE),
-        phase.optimiser.build(twin),
+        phase.optimiser.build(twin.named_parameters()),
     )
 
     def plain_step() -> None:

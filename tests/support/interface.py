@@ -15,12 +15,15 @@ import somnoray
 from somnoray.cli.app import app
 from somnoray.common.settings import Settings
 from somnoray.common.shipped_yaml import COHORTS, EXPERIMENTS
+from somnoray.common.user_code.user_part import UserPart
 from somnoray.data.cohorts.declaration import Cohort
 from somnoray.data.views import VIEWS
 from somnoray.data.views.base import View
+from somnoray.data.views.user_view import UserView
 from somnoray.experiments.spec.experiment_spec import Spec
 from somnoray.models import ARCHITECTURES
 from somnoray.models.base import Architecture
+from somnoray.models.user_model import UserModel
 from somnoray.service.routes import Gateway
 from somnoray.service.service_settings import ServiceSettings
 
@@ -99,6 +102,12 @@ def _within(path, annotation):
     if annotation in (Architecture, View):
         for name, settings in (ARCHITECTURES if annotation is Architecture else VIEWS).items():
             yield from _keys(f"{path}[{name}].", settings)
+        yield from _within(path, UserModel if annotation is Architecture else UserView)
+    elif annotation in UserPart.__subclasses__():
+        if "[own]" not in path:  # A schedule may hold schedules.
+            yield from _keys(f"{path}[own].", annotation)
+            yield from (f"argument of {annotation.group}: {name}" for name in annotation.supplied)
+            yield f"entry points somnoray.{annotation.group}"
     elif inspect.isclass(annotation) and not get_origin(annotation):
         if issubclass(annotation, Settings):
             yield from _keys(f"{path}.", annotation)

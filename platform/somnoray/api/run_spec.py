@@ -21,6 +21,7 @@ def run(
     source: str | os.PathLike[str] | None = None,
     overrides: Mapping[str, Any] | None = None,
     quick: bool = False,
+    trust_code: bool = False,
 ) -> RunResult:
     """Runs or resumes an experiment or a study, as `somnoray run` does.
 
@@ -36,6 +37,8 @@ def run(
             it, the run uses every night of the cohort in the store.
         overrides: Values for dotted keys of the spec, as `--set` gives them.
         quick: Shrinks the data, the model and the training to minutes on a CPU.
+        trust_code: Allows the bundle in `training.start_from` to run its Python code. Code that
+            the spec itself names needs no such leave.
 
     Returns:
         The test metrics, and where the run, its report and its bundle are.
@@ -56,6 +59,9 @@ def run(
         >>> sorted(result.metrics)
         ['accuracy', 'kappa', 'macro_f1', 'weighted_f1']
     """
-    work = load_spec(SpecRequest.of(spec, cohort=cohort, overrides=overrides, quick=quick))
+    request = SpecRequest.of(
+        spec, cohort=cohort, overrides=overrides, quick=quick, trust_code=trust_code
+    )
+    work = load_spec(request)
     with RayCluster(work.spec.resources) as cluster:
         return Pipeline(Locations.of(store, source, runs), cluster).run(work)

@@ -1,6 +1,7 @@
 """The `somnoray` command."""
 
 import sys
+from contextlib import nullcontext
 from typing import Annotated
 
 import typer
@@ -14,7 +15,7 @@ from somnoray.cli import (
     scoring_commands,
     serve_command,
 )
-from somnoray.cli.output import report_mistake
+from somnoray.cli.output import only_the_result_on_stdout, report_mistake
 from somnoray.common.errors import SomnorayError
 from somnoray.common.version import __version__
 
@@ -66,8 +67,10 @@ def _top(
 
 
 def main() -> None:
+    as_json = "--json" in sys.argv and not {"-h", "--help"} & set(sys.argv)
     try:
-        app(prog_name="somnoray")
+        with only_the_result_on_stdout() if as_json else nullcontext():
+            app(prog_name="somnoray")
     except SomnorayError as mistake:
-        report_mistake(mistake, as_json="--json" in sys.argv)
+        report_mistake(mistake, as_json)
         sys.exit(mistake.exit_status)

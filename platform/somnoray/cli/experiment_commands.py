@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from somnoray.cli.output import AsJson, emit
-from somnoray.cli.shared_options import Assignments, Runs, SourceOption, Store
+from somnoray.cli.shared_options import Assignments, Runs, SourceOption, Store, TrustCode
 
 _Spec = Annotated[str, Argument(help="A name from `somnoray list`, or the path of a YAML file.")]
 _Cohort = Annotated[str | None, Option(metavar="NAME", help="Use this cohort, not the spec's.")]
@@ -25,6 +25,7 @@ def run(
     assignments: Assignments = None,
     quick: _Quick = False,
     dry_run: _DryRun = False,
+    trust_code: TrustCode = False,
     as_json: AsJson = False,
 ) -> None:
     """Run an experiment or a study. The same command again resumes.
@@ -37,7 +38,7 @@ def run(
     """
     from somnoray.experiments.spec.overrides import parse_overrides
 
-    options: dict[str, Any] = {"cohort": cohort, "quick": quick}
+    options: dict[str, Any] = {"cohort": cohort, "quick": quick, "trust_code": trust_code}
     options["overrides"] = parse_overrides(assignments or ())
     if dry_run:
         from somnoray.experiments.dry_run import outline_work
@@ -68,12 +69,14 @@ def submit(
     send_keys: Annotated[
         bool, Option(help="Give this shell's AWS keys to nodes that have none in theirs.")
     ] = True,
+    trust_code: TrustCode = False,
     as_json: AsJson = False,
 ) -> None:
     """Do the same as `run`, as a Ray job.
 
-    It sends this installation's code with the spec, follows the log, and exits with the job's
-    status. Every node must be able to reach --store, --runs and --source.
+    It sends the spec with this installation's code, your own code, and the local weights and cohort
+    files that the spec names. It follows the log, and exits with the job's status. Every node must
+    be able to reach --store, --runs and --source.
 
     \b
     Example:
@@ -81,7 +84,9 @@ def submit(
         --source s3://psg/ucddb --store s3://psg/store --runs s3://psg/runs
     """
     if dry_run:
-        return run(spec, store, runs, cohort, source, assignments, quick, dry_run, as_json)
+        return run(
+            spec, store, runs, cohort, source, assignments, quick, dry_run, trust_code, as_json
+        )
     from somnoray.cluster import forwarded_variables, ray_jobs
     from somnoray.common.progress import print_status
     from somnoray.common.storage import Location
@@ -89,7 +94,9 @@ def submit(
     from somnoray.experiments.spec.spec_request import SpecRequest
 
     overrides = parse_overrides(assignments or ())
-    request = SpecRequest.of(spec, cohort=cohort, overrides=overrides, quick=quick)
+    request = SpecRequest.of(
+        spec, cohort=cohort, overrides=overrides, quick=quick, trust_code=trust_code
+    )
     # Made absolute here: the job's own folder is deleted when it ends.
     places = {"store": store, "runs": runs, "source": source}
     options = [f"--{name}={Location.of(place)}" for name, place in places.items() if place]
@@ -97,18 +104,19 @@ def submit(
     settings = forwarded_variables.variables_for_job(uses_s3, send_keys)
     if forwarded_variables.KEY in settings:
         print_status("This shell's AWS keys go with the job; --no-send-keys leaves them here.")
-    result = ray_jobs.submit(request, address, options, settings)
+    result = ray_jobs.submit(request, address, Location.of(runs), options, settings)
     emit(result, describe_result(result), as_json)
 
 
 def list_shipped(as_json: AsJson = False) -> None:
-    """Name the cohorts, experiments and models that come with Somnoray.
+    """Name the cohorts, experiments and models that come with Somnoray or installed packages.
 
     \b
     Example:
       somnoray list --json
     """
     from somnoray.common.shipped_yaml import COHORTS, EXPERIMENTS
+    from somnoray.common.user_code.registry import GROUPS, registered
     from somnoray.common.yaml_files import read_yaml
     from somnoray.models import ARCHITECTURES
 
@@ -119,6 +127,9 @@ def list_shipped(as_json: AsJson = False) -> None:
         },
         "models": {name: settings.title for name, settings in ARCHITECTURES.items()},
     }
+    for group in GROUPS:
+        for name, (entry, *_) in registered(group).items():
+            shipped.setdefault(group, {}).setdefault(name, entry.value)
     width = max(len(name) for entries in shipped.values() for name in entries)
     lines = []
     for kind, entries in shipped.items():

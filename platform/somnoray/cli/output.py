@@ -1,14 +1,26 @@
 """What a command prints on stdout: one JSON object, or a few lines for a person."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Annotated, Any
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, redirect_stdout
+from typing import Annotated, Any, TextIO
 
 import typer
 
 from somnoray.common.errors import SomnorayError
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout.")]
+_real_stdout: TextIO | None = None
+
+
+@contextmanager
+def only_the_result_on_stdout() -> Iterator[None]:
+    """Whatever else is printed, as by a user's own code, goes to stderr."""
+    global _real_stdout
+    _real_stdout = sys.stdout
+    with redirect_stdout(sys.stderr):
+        yield
 
 
 def emit(result: Mapping[str, Any], lines: Iterable[str], as_json: bool) -> None:
@@ -16,7 +28,7 @@ def emit(result: Mapping[str, Any], lines: Iterable[str], as_json: bool) -> None
 
     text = json.dumps(result, allow_nan=False) if as_json else printable("\n".join(lines))
     if text:
-        print(text, flush=True)
+        print(text, file=_real_stdout, flush=True)
 
 
 def columns(rows: Sequence[Sequence[str]]) -> list[str]:

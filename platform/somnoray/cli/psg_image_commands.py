@@ -7,7 +7,15 @@ import typer
 from typer import Argument, Option
 
 from somnoray.cli.output import AsJson, emit
-from somnoray.cli.shared_options import Channels, Codes, CohortName, Source, Target, reading_of
+from somnoray.cli.shared_options import (
+    Channels,
+    Codes,
+    CohortName,
+    Source,
+    Target,
+    TrustCode,
+    reading_of,
+)
 
 
 class _Absent(StrEnum):
@@ -67,6 +75,7 @@ def explain(
     epoch: Annotated[int, Option(help="Which epoch, counted from 1.")],
     out: Annotated[str, Option(metavar="FILE", help="The PNG file to write.")],
     channel: Channels = None,
+    trust_code: TrustCode = False,
     as_json: AsJson = False,
 ) -> None:
     """Draw an epoch as an image model sees it, under its Eigen-CAM.
@@ -80,6 +89,6 @@ def explain(
     from somnoray.scoring.explain_epoch import explain_epoch
     from somnoray.scoring.report.cam_overlay import overlay
 
-    explanation = explain_epoch(Bundle.load(Location.of(model)), file, epoch, channel)
+    explanation = explain_epoch(Bundle.load(Location.of(model), trust_code), file, epoch, channel)
     (target := Location.of(out)).write(overlay(explanation.image, explanation.cam))
     emit({"image": target.uri}, [f"Wrote {target}"], as_json)

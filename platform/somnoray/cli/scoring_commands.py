@@ -7,7 +7,7 @@ import typer
 from typer import Argument, Option
 
 from somnoray.cli.output import AsJson, emit
-from somnoray.cli.shared_options import Channels, Codes, StageColumn, Units, reading_of
+from somnoray.cli.shared_options import Channels, Codes, StageColumn, TrustCode, Units, reading_of
 from somnoray.common.errors import SomnorayError, suggest
 from somnoray.data.recordings.units import parse_units
 from somnoray.scoring.output_formats import FormatName
@@ -37,6 +37,7 @@ def score(
     stage_column: StageColumn = None,
     resolution: Annotated[float, Option(metavar="SECONDS", help="The length of a stage.")] = 30,
     units: Units = None,
+    trust_code: TrustCode = False,
     as_json: AsJson = False,
 ) -> None:
     """Stage recordings, with the starter model or your own.
@@ -73,7 +74,8 @@ def score(
         reference=Location.of(reference) if reference else None,
         reading=reading_of(codes=codes, stage_column=stage_column),
         models=models,
-        fingerprint=fingerprint(models),
+        fingerprint=fingerprint(models, trust_code),
+        trust_code=trust_code,
         options=options,
         formats=output_formats,
         out=target,
@@ -105,6 +107,7 @@ def export_onnx(
     epochs: Annotated[
         int | None, Option(min=1, max=8640, help="Of the input.  [default: a training window]")
     ] = None,
+    trust_code: TrustCode = False,
     as_json: AsJson = False,
 ) -> None:
     """Write a bundle's network as ONNX, from a window of its view to probabilities.
@@ -119,7 +122,7 @@ def export_onnx(
     from somnoray.scoring.onnx_export import as_onnx
 
     target = Location.of(file)
-    target.write(as_onnx(Bundle.load(locate_bundle(bundle)), epochs))
+    target.write(as_onnx(Bundle.load(locate_bundle(bundle), trust_code), epochs))
     emit({"file": target.uri}, [f"Wrote {target}"], as_json)
 
 

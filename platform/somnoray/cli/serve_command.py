@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from somnoray.cli.output import AsJson, emit
+from somnoray.cli.shared_options import TrustCode
 
 
 def serve(
@@ -21,6 +22,7 @@ def serve(
     max_requests: Annotated[int | None, Option(help="More at once get 503.  [default: 16]")] = None,
     max_upload_mb: Annotated[int | None, Option(help="More gets 413.  [default: 1000]")] = None,
     gpu: Annotated[bool, Option("--gpu", help="Give each replica a GPU.")] = False,
+    trust_code: TrustCode = False,
     as_json: AsJson = False,
 ) -> None:
     """Host models with Ray Serve: a web page at /, and POST /v1/score. Ctrl-C stops it.
@@ -39,6 +41,7 @@ def serve(
         "max_requests": max_requests,
         "max_upload_mb": max_upload_mb,
         "gpu": gpu,
+        "trust_code": trust_code,
     }
     arguments = {key: value for key, value in options.items() if value is not None}
     serve_until_stopped(

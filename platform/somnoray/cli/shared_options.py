@@ -26,6 +26,9 @@ SourceOption = Annotated[
 Assignments = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a key. Repeatable.")
 ]
+TrustCode = Annotated[
+    bool, Option("--trust-code", help="Let a bundle run the Python code of its model or view.")
+]
 Codes = Annotated[
     str | None,
     Option(metavar="MAP", help="What stage numbers mean: aasm, rk, or W=0,N1=1,N2=2,N3=3+4,REM=5."),

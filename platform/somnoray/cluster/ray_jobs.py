@@ -4,7 +4,6 @@ import asyncio
 import json
 import logging
 import shlex
-import shutil
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,21 +11,17 @@ from typing import Any
 
 import aiohttp
 import requests
-import yaml
 from ray.exceptions import AuthenticationError
 from ray.job_submission import JobStatus, JobSubmissionClient
 
 from somnoray.cluster.forwarded_variables import STAGED_FILE_VARIABLE
+from somnoray.cluster.job_folder import SPEC, write_job_folder
 from somnoray.common.errors import SomnorayError
 from somnoray.common.progress import print_status
-from somnoray.common.shipped_yaml import COHORTS, EXPERIMENTS, PACKAGE
 from somnoray.common.storage import Location
-from somnoray.common.yaml_files import to_yaml
-from somnoray.data.cohorts.declaration import Cohort
-from somnoray.experiments.spec.checked_experiment import Experiment
-from somnoray.experiments.spec.overrides import overridden
+from somnoray.common.user_code.sent_files import INDEX, INDEX_VARIABLE
 from somnoray.experiments.spec.spec_request import SpecRequest
-from somnoray.experiments.studies.study import Study, load_spec
+from somnoray.experiments.studies.study import load_spec
 
 _SECONDS_BETWEEN_RECONNECTS = 2
 _SETTINGS = "settings.json"
@@ -40,22 +35,26 @@ class JobFailedError(SomnorayError):
 
 
 def submit(
-    request: SpecRequest, address: str, options: Sequence[str], settings: dict[str, str]
+    request: SpecRequest,
+    address: str,
+    runs: Location,
+    options: Sequence[str],
+    settings: dict[str, str],
 ) -> dict[str, Any]:
     """Follows the job's log, and returns what `somnoray run --json` printed in it."""
     logging.getLogger("ray").setLevel(logging.ERROR)
     work = load_spec(request)
-    experiment = work.base if isinstance(work, Study) else work
-    command = ["python", "-m", "somnoray", "run", "spec.yaml", *options, "--json"]
+    command = ["python", "-m", "somnoray", "run", SPEC, *options, "--json"]
+    variables = {STAGED_FILE_VARIABLE: _SETTINGS, INDEX_VARIABLE: INDEX}
     try:
         client = JobSubmissionClient(address)
         with tempfile.TemporaryDirectory(prefix="somnoray-") as folder:
-            command += _stage(request, experiment, Path(folder))
+            command += write_job_folder(request, work, Path(folder), runs)
             Path(folder, _SETTINGS).write_text(json.dumps(settings))
             job = client.submit_job(
                 entrypoint=shlex.join(command),
-                runtime_env={"working_dir": folder, "env_vars": {STAGED_FILE_VARIABLE: _SETTINGS}},
-                metadata={"experiment": experiment.spec.name},
+                runtime_env={"working_dir": folder, "env_vars": variables},
+                metadata={"experiment": work.spec.name},
             )
         print_status(
             f"Submitted {job}. It goes on without this terminal; `ray job stop {job}` ends it."
@@ -72,34 +71,6 @@ def submit(
         status = info.driver_exit_code or 1
         raise JobFailedError(f"Job {job}: {info.status}. {cause}", status if status > 0 else 1)
     return {**result, "job": job}
-
-
-def _stage(request: SpecRequest, experiment: Experiment, folder: Path) -> list[str]:
-    """Lays out the package as a wheel would, beside the spec and its cohorts' declarations.
-
-    Returns the options that go with them.
-    """
-    package = folder / PACKAGE.name
-    shutil.copytree(PACKAGE, package, ignore=shutil.ignore_patterns("__pycache__", "shipped"))
-    for shipped in (COHORTS, EXPERIMENTS):
-        shutil.copytree(shipped.folder, package / "shipped" / shipped.folder.name)
-    spec = experiment.spec
-    names = list(spec.data.cohort)
-    for position, name in enumerate(names):
-        if name not in COHORTS.names():
-            names[position] = f"cohort-{position}.yaml"
-            (folder / names[position]).write_text(to_yaml(Cohort.load(name)), "utf-8")
-    content, overrides = request.content, dict(request.overrides)
-    if experiment.swapped_from:
-        overrides["data.cohort"] = names
-    else:
-        content = overridden(content, {"data.cohort": names})
-        overrides.pop("data.cohort", None)
-    if start := spec.training.start_from:  # The job runs in another folder.
-        overrides["training.start_from"] = Location.of(start).uri
-    (folder / "spec.yaml").write_text(yaml.safe_dump(content, sort_keys=False), "utf-8")
-    options = [f"--set={key}={json.dumps(value)}" for key, value in overrides.items()]
-    return [*options, "--quick"] if request.quick else options
 
 
 async def _follow(client: JobSubmissionClient, job: str) -> dict[str, Any]:

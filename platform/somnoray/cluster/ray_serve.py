@@ -45,8 +45,8 @@ def application(arguments: Mapping[str, Any]) -> serve.Application:
     Args:
         arguments: The `args` of a Serve config. Every key is optional: `models` (bundles or
             folders of them, each as `[NAME=]BUNDLE`; by default the starter model),
-            `min_replicas`, `max_replicas`, `gpu`, `max_requests`, `max_upload_mb` and
-            `timeout_seconds`.
+            `min_replicas`, `max_replicas`, `gpu`, `max_requests`, `max_upload_mb`,
+            `timeout_seconds` and `trust_code`.
 
     Returns:
         The application for `ray.serve.run`, with the deployments `Gateway` and `Scorer`.
@@ -92,7 +92,9 @@ class Service:
 
         settings = ServiceSettings.parse(dict(arguments), "The service's options")
         bundle_uris = find_models(settings.models)
-        model_cards = [model_card(name, uri) for name, uri in bundle_uris.items()]
+        model_cards = [
+            model_card(name, uri, settings.trust_code) for name, uri in bundle_uris.items()
+        ]
         return cls(settings, bundle_uris, model_cards, key_digest())
 
     def scorers(self) -> serve.Application:
@@ -143,7 +145,7 @@ class _Scorer:
         from somnoray.service.score_upload import UploadScorer
 
         _listen_on_this_node_only()
-        self._scorer = UploadScorer(bundle_uris, settings.gpu)
+        self._scorer = UploadScorer(bundle_uris, settings.gpu, settings.trust_code)
         self._thread = ThreadPoolExecutor(1)
         self._timeout_seconds = settings.timeout_seconds
         self._deadline = math.inf

@@ -3,6 +3,8 @@
 import logging
 import os
 import tempfile
+import traceback
+from contextlib import nullcontext, redirect_stdout
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,7 +20,9 @@ from somnoray.cluster.malloc_tuning import malloc_variables
 from somnoray.cluster.process_group import ProcessGroupConfig
 from somnoray.cluster.trial_resources import Placement, scaling_config
 from somnoray.cluster.window_stream import stream_spans
+from somnoray.cluster.worker_output import PrintedLines
 from somnoray.common.errors import SomnorayError, short_list
+from somnoray.common.user_code.user_part import user_parts
 from somnoray.experiments.runs.fold_job import FoldJob
 from somnoray.training.callbacks import PassRecord, TrainingCallback
 from somnoray.training.distributed import WorkerGroup
@@ -71,6 +75,7 @@ def run_with_ray_train(run: TrainRun, callbacks: list[Any] | None = None) -> Non
                 raise SomnorayError(
                     f"Training failed {attempts} times without finishing a pass. {cause} Check "
                     "the nodes and their memory; the same command goes on from the last checkpoint."
+                    + "".join(f"\n{note}" for note in getattr(failures[0], "__notes__", ()))
                 ) from error
             run.callback.on_message(f"Warning: training broke off, and starts again. {cause}")
 
@@ -78,8 +83,12 @@ def run_with_ray_train(run: TrainRun, callbacks: list[Any] | None = None) -> Non
 def _describe_failure(failure: BaseException) -> str:
     if isinstance(failure, RayError) or hasattr(failure, "health_check_failure"):
         return "A worker or its node was lost."
-    last_line = str(failure).strip().rpartition("\n")[2]
-    return f"{type(failure).__name__}: {last_line[:300].rstrip('.')}."
+    return str(failure) if isinstance(failure, _WorkerError) else _summary(failure)
+
+
+def _summary(error: BaseException) -> str:
+    line = str(error).strip().partition("\n")[0]  # CUDA's errors give the cause first.
+    return f"{type(error).__name__}: {line[:300].rstrip('.')}."
 
 
 def _fit(run: TrainRun, callbacks: list[Any] | None) -> None:
@@ -123,7 +132,20 @@ def _train_loop_per_worker(config: dict[str, Any]) -> None:
         callback.on_message(
             "Warning: PyTorch cannot use the GPU that Ray gave it, and takes the CPU."
         )
-    run.job.run(workers, stream_spans, callback)
+    shows_prints = workers.is_rank_zero and any(user_parts(run.job.spec))
+    try:
+        with redirect_stdout(PrintedLines(callback)) if shows_prints else nullcontext():
+            run.job.run(workers, stream_spans, callback)
+    except (SomnorayError, RayError):
+        raise
+    except Exception as error:
+        failure = _WorkerError(_summary(error))
+        failure.add_note(traceback.format_exc().rstrip())
+        raise failure from None
+
+
+class _WorkerError(Exception):
+    """An unforeseen failure as text, since only the worker may be able to unpickle the original."""
 
 
 class _AlsoReportToRay(TrainingCallback):

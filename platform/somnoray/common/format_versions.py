@@ -5,12 +5,12 @@ from typing import Any
 
 from somnoray.common.errors import SomnorayError
 
-# Raising one of these needs a migration from every earlier number, and a test of it.
+# The newest of each. Raising one needs a migration from every earlier number, and a test of it.
 VERSIONS = {
     "night": 1,
     "manifest": 1,
     "checkpoint": 1,
-    "bundle": 1,
+    "bundle": 2,  # adds `code`
     "run": 1,
     "ingest-report": 1,
     "study": 1,
@@ -20,8 +20,9 @@ VERSIONS = {
 }
 
 
-def versioned(kind: str, content: dict[str, Any]) -> dict[str, Any]:
-    return {"format": f"somnoray-{kind}", "format_version": VERSIONS[kind], **content}
+def versioned(kind: str, content: dict[str, Any], version: int | None = None) -> dict[str, Any]:
+    """`version` is an earlier one that the content fits, so that earlier releases read it too."""
+    return {"format": f"somnoray-{kind}", "format_version": version or VERSIONS[kind], **content}
 
 
 class NewerFormatError(SomnorayError):
@@ -37,9 +38,9 @@ def parse_versioned(kind: str, text: str | bytes, origin: object) -> dict[str, A
     if not isinstance(document, dict) or document.pop("format", None) != f"somnoray-{kind}":
         raise SomnorayError(f"{origin}: damaged, or not a Somnoray {kind}. Check the path.")
     version = document.pop("format_version", None)
-    if version != VERSIONS[kind]:
+    if version not in range(1, VERSIONS[kind] + 1):
         raise NewerFormatError(
-            f"{origin}: {kind} format_version is {version}, and this release reads "
+            f"{origin}: {kind} format_version is {version}, and this release reads up to "
             f"{VERSIONS[kind]}. Upgrade Somnoray."
         )
     return document

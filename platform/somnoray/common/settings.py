@@ -1,9 +1,8 @@
 """The base class of all settings, with errors that point at the key."""
 
-from collections.abc import Mapping
-from typing import Any, Literal, Self, Union
+from typing import Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from somnoray.common.errors import SomnorayError, suggest
@@ -25,17 +24,21 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _name_the_nearest_key(cls, given: Any) -> Any:
-        for key in given if isinstance(given, dict) else ():
+        is_closed = cls.model_config["extra"] == "forbid"
+        for key in given if isinstance(given, dict) and is_closed else ():
             if key not in cls.model_fields:
                 advice = {"key": str(key), "advice": suggest(str(key), cls.model_fields)}
                 raise PydanticCustomError("unknown_key", "unknown key. {advice}", advice)
         return given
 
     @classmethod
-    def parse(cls, given: object, origin: object) -> Self:
-        """Raises an error that names `origin` and each wrong key."""
+    def parse(cls, given: object, origin: object, finder: object = None) -> Self:
+        """Raises an error that names `origin` and each wrong key.
+
+        `finder` gives the code that the settings name (`user_code/finders.py`).
+        """
         try:
-            return cls.model_validate(given)
+            return cls.model_validate(given, context=finder)
         except ValidationError as error:
             problems = "\n".join(
                 f"{origin}: {describe_problem(problem)}" for problem in error.errors()
@@ -45,21 +48,6 @@ class Settings(BaseModel):
     def changed(self, **values: object) -> Self:
         """A copy with these values, which are not checked."""
         return self.model_copy(update=values)
-
-
-def by_name(classes: Mapping[str, type[Settings]]) -> BeforeValidator:
-    """For a field whose `name` key says which settings it holds."""
-
-    def choose(given: Any) -> Any:
-        given = {"name": given} if isinstance(given, str) else given
-        if not isinstance(given, dict):
-            return given
-        if (name := str(given.get("name", ""))) not in classes:
-            raise ValueError(f"`name` is '{name}'. {suggest(name, classes)}")
-        return classes[name].model_validate(given)
-
-    as_written = Union[Literal[tuple(classes)], *classes.values()]  # type: ignore[valid-type]
-    return BeforeValidator(choose, json_schema_input_type=as_written)
 
 
 def describe_problem(problem: ErrorDetails) -> str:

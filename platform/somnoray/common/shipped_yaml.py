@@ -8,6 +8,7 @@ from typing import Any
 
 from somnoray.common.errors import SomnorayError, suggest
 from somnoray.common.storage import Location
+from somnoray.common.user_code.relative_paths import rebased
 from somnoray.common.yaml_files import merged, read_yaml
 
 PACKAGE = Path(__file__).parents[1]
@@ -49,6 +50,11 @@ class ShippedYaml:
     def read(self, file: Location, depth: int = 0) -> dict[str, Any]:
         return self.extended(read_yaml(file), file, depth)
 
+    def read_for(self, file: Location, name_or_path: str, depth: int = 0) -> dict[str, Any]:
+        """The keys of another file that this one names, as this one would have written them."""
+        other = self.locate(self.beside(file, name_or_path))
+        return dict(rebased(self.read(other, depth), other.parent, file.parent))
+
     def extended(self, content: dict[str, Any], file: Location, depth: int = 0) -> dict[str, Any]:
         """The content's keys, over those of the one or several files that it `extends`."""
         parents = content.pop("extends", None) or []
@@ -56,7 +62,7 @@ class ShippedYaml:
             raise SomnorayError(f"{file}: `extends` goes round in a circle. Remove one of them.")
         inherited: dict[str, Any] = {}
         for parent in parents if isinstance(parents, list) else [parents]:
-            keys = self.read(self.locate(self.beside(file, str(parent))), depth + 1)
+            keys = self.read_for(file, str(parent), depth + 1)
             # These describe one file, and would mislead in another.
             inherited = merged(
                 inherited, {key: value for key, value in keys.items() if key not in _NOT_INHERITED}

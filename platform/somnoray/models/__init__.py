@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import SerializeAsAny
 
-from somnoray.common.settings import by_name
+from somnoray.common.user_code.registry import by_name
 from somnoray.models.band_power_net import BandPowerNetSettings
 from somnoray.models.base import Architecture
 from somnoray.models.cwt_googlenet import CwtGoogLeNetSettings
@@ -12,6 +12,7 @@ from somnoray.models.deepsleepnet import DeepSleepNetSettings
 from somnoray.models.fullsleepnet import FullSleepNetSettings
 from somnoray.models.image_psg import ImagePsgSettings
 from somnoray.models.s4sleep import S4SleepSettings
+from somnoray.models.user_model import UserModel
 from somnoray.models.usleep import USleepSettings
 from somnoray.models.utime import UTimeSettings
 
@@ -25,4 +26,4 @@ ARCHITECTURES: dict[str, type[Architecture]] = {
     "s4sleep": S4SleepSettings,
     "band-power": BandPowerNetSettings,
 }
-AnyArchitecture = Annotated[SerializeAsAny[Architecture], by_name(ARCHITECTURES)]
+AnyArchitecture = Annotated[SerializeAsAny[Architecture], by_name(ARCHITECTURES, UserModel)]

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from somnoray.common.errors import SomnorayError
 from somnoray.common.settings import Settings
 from somnoray.data.recordings.stages import EPOCH_SECONDS, STAGE_NAMES
+from somnoray.data.views.base import View
 
 STAGES = len(STAGE_NAMES)
 Head = Literal["sequence", "epoch"]
@@ -54,6 +55,13 @@ class Stager(nn.Module):
     longest_window: int | None = None
     mode = ScoringMode()
     temperature = 1.0
+    # Parameters that no phase trains.
+    fixed_parameters: frozenset[str] = frozenset()
+
+    @property
+    def network(self) -> nn.Module:
+        """The module whose names a spec uses for parts, and a bundle for weights."""
+        return self
 
     @property
     def device(self) -> torch.device:
@@ -97,12 +105,21 @@ class Architecture(Settings):
     views: ClassVar[tuple[str, ...]] = ("waveform",)
 
     name: str
-    """Which architecture to train, such as `utime`. It decides the other keys of `model`, and which
-    view makes its input."""
+    """Which architecture to train, such as `utime` or `my_net.py:Net`. It decides the other keys of
+    `model`."""
 
     @abstractmethod
     def build(self, epoch_shape: tuple[int, ...]) -> Stager:
         """The network, with random weights."""
+
+    def build_for(self, view: View, channels: int) -> Stager:
+        """The network for this view of so many channels."""
+        return self.build(view.epoch_shape(channels))
+
+    def build_to_load(self, view: View, channels: int) -> Stager:
+        """The network without storage: no time or random numbers are spent on its weights."""
+        with torch.device("meta"):
+            return self.build_for(view, channels)
 
     @abstractmethod
     def shrunk(self) -> Self:
@@ -111,6 +128,11 @@ class Architecture(Settings):
     @property
     def is_pretrained(self) -> bool:
         return False
+
+    @property
+    def weights_path(self) -> str | None:
+        """The file of pretrained weights, as the spec names it."""
+        return None
 
     def pretrained_weights(self) -> dict[str, Tensor]:
         """The weights that training starts from, by their names in the network."""

@@ -57,6 +57,11 @@ class CwtGoogLeNetSettings(Architecture):
     def is_pretrained(self) -> bool:
         return self.weights != "random"
 
+    @property
+    def weights_path(self) -> str | None:
+        is_named = self.weights in ("imagenet", "random") or self.weights.startswith("hf://")
+        return None if is_named else self.weights
+
     def without_paths(self) -> Self:
         is_hub = self.weights.startswith("hf://")
         return self if is_hub else self.changed(weights=self.weights.rpartition("/")[2])

@@ -1,7 +1,7 @@
 """A bundle: a trained model with all that scoring needs, stored as safetensors and JSON."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Annotated, Any, Self
@@ -10,12 +10,15 @@ import safetensors.torch
 import torch
 from pydantic import Field, field_validator, model_validator
 from safetensors import SafetensorError
-from torch import nn
+from torch import Tensor, nn
 
 from somnoray.common.errors import SomnorayError
 from somnoray.common.format_versions import parse_versioned, versioned
 from somnoray.common.settings import Settings
 from somnoray.common.storage import Location, MissingFileError
+from somnoray.common.user_code.code import CodeRecord
+from somnoray.common.user_code.finders import BundleFinder, Trust
+from somnoray.common.user_code.user_part import code_by_reference
 from somnoray.data.recordings.stages import STAGE_NAMES
 from somnoray.data.views import AnyView
 from somnoray.data.views.channel_pools import Pick
@@ -29,6 +32,10 @@ MAX_WEIGHTS_BYTES = 2**32
 # The canonical names that may serve one input, best first, each with other labels that it has.
 InputChannel = Annotated[dict[str, tuple[str, ...]], Field(min_length=1)]
 EegCount = Annotated[int, Field(ge=1, le=16)]
+
+
+class _CodeRecords(Settings):
+    code: dict[str, CodeRecord]
 
 
 class BundleDescription(Settings):
@@ -66,7 +73,8 @@ class BundleDescription(Settings):
     """The checksum of the weights file, checked at each load."""
 
     @classmethod
-    def load(cls, folder: Location) -> Self:
+    def load(cls, folder: Location, trust: Trust = False) -> Self:
+        """Imports the code that the bundle names or carries, or without `trust` refuses it."""
         file = folder / DESCRIPTION_FILE
         try:
             content = parse_versioned("bundle", file.read(limit=MAX_DESCRIPTION_BYTES), file)
@@ -75,7 +83,13 @@ class BundleDescription(Settings):
                 f"{folder}: not a bundle, since it has no {DESCRIPTION_FILE}. "
                 "A run keeps its bundles in folds/0/bundle and so on."
             ) from None
-        return cls.parse(content, file)
+        records = _CodeRecords.parse({"code": content.pop("code", {})}, file).code
+        return cls.parse(content, file, BundleFinder(folder, records, trust))
+
+    def stored(self) -> dict[str, Any]:
+        """The keys of `bundle.json`."""
+        code = {name: part.record.model_dump() for name, part in code_by_reference(self).items()}
+        return self.model_dump(mode="json") | ({"code": code} if code else {})
 
     @property
     def epoch_shape(self) -> tuple[int, ...]:
@@ -105,10 +119,7 @@ class Bundle:
     models: Sequence[Stager]
 
     def save(self, folder: Location) -> None:
-        state = _as_module(self.models).state_dict()
-        weights = safetensors.torch.save(
-            {name: tensor.cpu().contiguous() for name, tensor in state.items()}
-        )
+        weights = as_safetensors(_as_module(self.models).state_dict())
         (folder / _WEIGHTS_FILE).write(weights)
         checksum = hashlib.sha256(weights).hexdigest()
         description = self.description.changed(
@@ -116,25 +127,26 @@ class Bundle:
             temperatures=tuple(model.temperature for model in self.models),
             weights_sha256=checksum,
         )
-        (folder / DESCRIPTION_FILE).write_json(
-            versioned("bundle", description.model_dump(mode="json"))
-        )
+        for code in code_by_reference(description).values():
+            code.save(folder)
+        content = description.stored()
+        version = None if "code" in content else 1
+        (folder / DESCRIPTION_FILE).write_json(versioned("bundle", content, version))
 
     @classmethod
-    def load(cls, folder: Location) -> Self:
-        description = BundleDescription.load(folder)
+    def load(cls, folder: Location, trust: Trust = False) -> Self:
+        description = BundleDescription.load(folder, trust)
         weights = (folder / _WEIGHTS_FILE).read(limit=MAX_WEIGHTS_BYTES)
         if hashlib.sha256(weights).hexdigest() != description.weights_sha256:
             raise SomnorayError(
                 f"{folder / _WEIGHTS_FILE}: does not match weights_sha256 in {DESCRIPTION_FILE}. "
                 "Copy the bundle again."
             )
-        # Built without storage: no time or random numbers are spent on weights to be replaced.
-        with torch.device("meta"):
-            build = description.architecture.build
-            models = [build(description.epoch_shape).eval() for _ in range(description.members)]
+        build, inputs = description.architecture.build_to_load, len(description.channels)
+        models = [build(description.view, inputs).eval() for _ in range(description.members)]
+        is_empty = models[0].device.type == "meta"
         try:
-            _as_module(models).load_state_dict(safetensors.torch.load(weights), assign=True)
+            _as_module(models).load_state_dict(safetensors.torch.load(weights), assign=is_empty)
         except (SafetensorError, RuntimeError) as error:
             raise SomnorayError(
                 f"{folder / _WEIGHTS_FILE}: does not fit the architecture in {DESCRIPTION_FILE}. "
@@ -148,4 +160,14 @@ class Bundle:
 
 def _as_module(models: Sequence[Stager]) -> nn.Module:
     """The module whose weights are stored: an ensemble's are numbered, a single model's not."""
-    return models[0] if len(models) == 1 else nn.ModuleList(models)
+    networks = [model.network for model in models]
+    return networks[0] if len(networks) == 1 else nn.ModuleList(networks)
+
+
+def as_safetensors(weights: Mapping[str, Tensor]) -> bytes:
+    """Each is copied, since safetensors refuses tied weights."""
+    copies = {
+        name: tensor.cpu().clone(memory_format=torch.contiguous_format)
+        for name, tensor in weights.items()
+    }
+    return safetensors.torch.save(copies)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from somnoray.common.errors import SomnorayError
+from somnoray.common.user_code.user_part import user_parts
 from somnoray.data.recordings.page_images import Page
 from somnoray.data.recordings.recording import Recording
 from somnoray.data.recordings.signal_formats.open_signals import open_signals
@@ -37,7 +38,8 @@ def explain_epoch(
 
 
 def has_cams(bundle: Bundle) -> bool:
-    return isinstance(bundle.description.view, PageView | Scalogram)
+    description = bundle.description
+    return isinstance(description.view, PageView | Scalogram) and not any(user_parts(description))
 
 
 def explain(bundle: Bundle, signals: Recording, choice: ChannelChoice, epoch: int) -> Explanation:

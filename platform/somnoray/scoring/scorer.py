@@ -36,19 +36,22 @@ class Scorer:
         self._bundles = bundles
 
     @classmethod
-    def load(cls, bundle: _Path | Sequence[_Path] | None = None) -> Self:
+    def load(
+        cls, bundle: _Path | Sequence[_Path] | None = None, *, trust_code: bool = False
+    ) -> Self:
         """Loads a bundle, an ensemble of bundles, or the starter model.
 
         Args:
             bundle: A bundle's folder or `s3://` prefix. None and `"starter"` mean the starter
                 model. A list is an ensemble, whose probabilities are averaged.
+            trust_code: Allows a bundle to run the Python code of its author's own model or view.
 
         Returns:
             A scorer with the weights in memory.
 
         Raises:
-            SomnorayError: The list is empty, or a bundle is missing, damaged or in the format of
-                a newer release.
+            SomnorayError: The list is empty, or a bundle is missing, damaged, in the format of
+                a newer release, or has code that is not trusted.
 
         Example:
             >>> import somnoray
@@ -59,7 +62,7 @@ class Scorer:
         paths = [bundle] if bundle is None or isinstance(bundle, str | os.PathLike) else bundle
         if not paths:
             raise SomnorayError("The list of bundles is empty. Give one, or None for the starter.")
-        return cls(*(Bundle.load(locate_bundle(path)) for path in paths))
+        return cls(*(Bundle.load(locate_bundle(path), trust_code) for path in paths))
 
     def score(
         self,

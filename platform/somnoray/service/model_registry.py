@@ -28,12 +28,12 @@ def find_models(model_options: Sequence[str]) -> dict[str, str]:
     return uris
 
 
-def model_card(name: str, uri: str) -> dict[str, Any]:
+def model_card(name: str, uri: str, trust_code: bool = False) -> dict[str, Any]:
     """A model's entry in /v1/models.
 
     It loads the weights too, so that a damaged bundle is refused before anything starts.
     """
-    description = Bundle.load(locate_bundle(uri)).description
+    description = Bundle.load(locate_bundle(uri), trust_code).description
     return {
         "name": name,
         "architecture": description.architecture.title,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from somnoray.common.errors import SomnorayError, failure_reason
+from somnoray.common.user_code.tracebacks import UserCodeError
 from somnoray.data.recordings.scoring_formats.detect_format import parse_scoring
 from somnoray.data.recordings.signal_formats.open_signals import open_signals
 from somnoray.data.recordings.signal_formats.source import SignalSource
@@ -24,8 +25,10 @@ from somnoray.service.replica_messages import PAGE, Reply, ScoringRequest
 class UploadScorer:
     """Holds every served bundle, and scores one upload at a time."""
 
-    def __init__(self, bundle_uris: Mapping[str, str], gpu: bool) -> None:
-        self._bundles = {name: Bundle.load(locate_bundle(uri)) for name, uri in bundle_uris.items()}
+    def __init__(self, bundle_uris: Mapping[str, str], gpu: bool, trust_code: bool = False) -> None:
+        self._bundles = {
+            name: Bundle.load(locate_bundle(uri), trust_code) for name, uri in bundle_uris.items()
+        }
         if gpu:
             for bundle in self._bundles.values():
                 for model in bundle.models:
@@ -43,6 +46,10 @@ class UploadScorer:
                 labels = source.labels
                 outputs = self._score_recording(source, request)
             return _format_reply(outputs, request, labels)
+        except UserCodeError as error:  # Its traceback would show clients the model's code.
+            cause = type(error.__cause__).__name__
+            message = f"The model's own code raised {cause}. `somnoray score` shows the traceback."
+            return Reply.error(500, message, labels=labels)
         except Exception as error:
             status = 422 if isinstance(error, SomnorayError) else 500
             return Reply.error(status, failure_reason(error, recording.name), labels=labels)

@@ -25,6 +25,8 @@ class ServiceSettings(Settings):
     """Scoring replicas under load."""
     gpu: bool = False
     """Whether each scoring replica takes a GPU."""
+    trust_code: bool = False
+    """Whether the bundles may run the Python code of their models and views."""
     timeout_seconds: PositiveInt = 300
     """How long an uploaded night may take, including its wait for a replica."""
 

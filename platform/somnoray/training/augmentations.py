@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
+import torch
 from numpy.random import Generator
 from numpy.typing import NDArray
+from torch import Tensor
 
+from somnoray.common.user_code.registry import by_name
 from somnoray.data.recordings.band_power import BANDS_HZ
 from somnoray.data.recordings.page_images import PAGE_SIDE
 from somnoray.data.store.view_cache import Inputs
 from somnoray.data.views.band_power import SHARE_OFFSET
 from somnoray.data.views.page import band_rows
+from somnoray.training.user_augmentation import Augment, UserAugmentation
 
 AugmentationName = Literal[
     "gain", "erase-span", "drop-channel", "line-out", "line-mix", "device", "stage-shares"
@@ -92,6 +96,13 @@ class Augmentation(NamedTuple):
     view: str
     apply: Callable[[Inputs, _Stages, Generator], None]
 
+    def on_tensors(
+        self, inputs: Tensor, stages: Tensor, random: Generator
+    ) -> tuple[Tensor, Tensor]:
+        inputs, stages = inputs.cpu().contiguous(), stages.cpu().contiguous()
+        self.apply(inputs.numpy(), stages.numpy(), random)
+        return inputs, stages
+
 
 AUGMENTATIONS: dict[AugmentationName, Augmentation] = {
     "gain": Augmentation("waveform", _gain),
@@ -102,3 +113,12 @@ AUGMENTATIONS: dict[AugmentationName, Augmentation] = {
     "device": Augmentation("band-power", _device),
     "stage-shares": Augmentation("band-power", _stage_shares),
 }
+AnyAugmentation = Annotated[
+    AugmentationName | UserAugmentation, by_name(tuple(AUGMENTATIONS), UserAugmentation)
+]
+
+
+def build_augmentation(named: AnyAugmentation, device: torch.device) -> Augment:
+    if isinstance(named, UserAugmentation):
+        return named.build(device)
+    return AUGMENTATIONS[named].on_tensors

@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import safetensors.torch
 import torch
 from safetensors import SafetensorError
@@ -33,8 +34,7 @@ class Checkpoints:
         `state` may nest dictionaries, lists, tuples, JSON values and tensors.
         """
         tensors: dict[str, Tensor] = {}
-        tree = versioned("checkpoint", {"state": _extract_tensors(state, tensors)})
-        tensors[_TREE] = _as_tensor(json.dumps(tree))
+        tensors[_TREE] = _as_tensor(as_json(state, tensors))
         tensors[_CHECKSUM] = _as_tensor(_checksum(tensors))
         self._file(passes_done).write(safetensors.torch.save(tensors))
         for old in [number for number in self._numbers() if number <= passes_done][
@@ -67,6 +67,19 @@ class Checkpoints:
         return sorted((int(match[1]) for match in matches if match), reverse=True)
 
 
+def as_json(state: dict[str, Any], tensors: dict[str, Tensor]) -> str:
+    """The state without its tensors, which are added to `tensors`."""
+
+    def refuse(value: object) -> None:
+        raise SomnorayError(
+            f"The state_dict of the model, optimiser or schedule holds a {type(value).__name__}, "
+            "which only a pickle could store. Keep it to tensors, numbers, text, lists and dicts."
+        )
+
+    tree = versioned("checkpoint", {"state": _extract_tensors(state, tensors)})
+    return json.dumps(tree, default=refuse)
+
+
 def _load(file: Location) -> dict[str, Any]:
     tensors = safetensors.torch.load(file.read())
     if _as_bytes(tensors.pop(_CHECKSUM)).decode() != _checksum(tensors):
@@ -86,7 +99,7 @@ def _extract_tensors(value: Any, tensors: dict[str, Tensor]) -> Any:
     if isinstance(value, list | tuple):
         items = [_extract_tensors(item, tensors) for item in value]
         return {"tuple": items} if isinstance(value, tuple) else items
-    return value
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def _restore_tensors(value: Any, tensors: dict[str, Tensor]) -> Any:

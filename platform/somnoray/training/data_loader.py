@@ -13,7 +13,7 @@ from torch import Tensor
 
 from somnoray.data.store.view_cache import Inputs, Span, SpanReader
 from somnoray.models.base import Stager
-from somnoray.training.augmentations import AUGMENTATIONS
+from somnoray.training.augmentations import build_augmentation
 from somnoray.training.distributed import WorkerGroup
 from somnoray.training.labelled_nights import LabelledNight, joined, step_targets
 from somnoray.training.phases import Phase
@@ -56,6 +56,7 @@ class BatchLoader:
     ) -> None:
         self._nights, self._phase, self._model = nights, phase, model
         self._workers, self._read = workers, read
+        self._augmentations = [build_augmentation(one, workers.device) for one in phase.augment]
         stages = [night.stages for night in nights]
         window = phase.mode.window or max(map(len, stages))
         self._window = min(window, model.longest_window or window)
@@ -114,7 +115,8 @@ class BatchLoader:
         for row, signal in zip(inputs, signals, strict=True):
             row[: len(signal)] = signal
         stages, arousals = map(np.stack, zip(*targets, strict=True))
-        for name in self._phase.augment:
-            AUGMENTATIONS[name].apply(inputs, stages, random)
-        arrays = (inputs, lengths, stages, arousals)
-        return Batch(*(torch.from_numpy(array).to(self._workers.device) for array in arrays))
+        batch = Batch(*map(torch.from_numpy, (inputs, lengths, stages, arousals)))
+        for augment in self._augmentations:
+            changed_inputs, changed_stages = augment(batch.inputs, batch.stages, random)
+            batch = batch._replace(inputs=changed_inputs, stages=changed_stages)
+        return Batch(*(tensor.to(self._workers.device) for tensor in batch))

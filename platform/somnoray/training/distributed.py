@@ -35,6 +35,18 @@ class WorkerGroup:
         """The sum over all workers, through which gradients flow."""
         return tensor if self.size == 1 else _SumOverWorkers.apply(tensor)
 
+    def concatenate(self, windows: Tensor) -> Tensor:
+        """All workers' windows (window, step, ...), padded with zeros. Gradients flow through."""
+        if self.size == 1:
+            return windows
+        sizes = torch.zeros(self.size, 2, dtype=torch.int64, device=self.device)
+        sizes[self.rank] = torch.tensor(windows.shape[:2])
+        counts, steps = _all_reduce(sizes).T.tolist()
+        everyone = windows.new_zeros(sum(counts), max(steps), *windows.shape[2:])
+        first = sum(counts[: self.rank])
+        everyone[first : first + len(windows), : windows.shape[1]] = windows
+        return self.all_reduce(everyone)
+
     def all_gather(self, item: _Item) -> list[_Item]:
         """Every worker's item, in order of rank."""
         if self.size == 1:

@@ -21,7 +21,7 @@ from somnoray.training.early_stopping import PhaseProgress
 from somnoray.training.feature_cache import cached_features
 from somnoray.training.labelled_nights import LabelledNight, load_nights
 from somnoray.training.phases import Phase, TrainingSettings
-from somnoray.training.resume import TrainingState, resume, save_state
+from somnoray.training.resume import TrainingState, resume, save_state, seed_python_and_numpy
 from somnoray.training.train_step import TrainStep
 from somnoray.training.validation import validate
 
@@ -69,13 +69,15 @@ class Trainer:
     def _train_phase(
         self, phase: Phase, state: TrainingState, training: _Nights, validation: _Nights
     ) -> None:
-        train_step = TrainStep(self.model, phase, self.settings.precision, self.workers)
+        loader = BatchLoader(training, phase, self.model, self.workers, self.read)
+        precision = self.settings.precision
+        train_step = TrainStep(self.model, phase, precision, self.workers, loader.steps)
         if state.optimiser:
             train_step.load_state_dict(state.optimiser)
-        loader = BatchLoader(training, phase, self.model, self.workers, self.read)
         while not state.progress.is_finished(phase.passes, phase.stop.patience):
             record = self._train_pass(phase, state, train_step, loader)
             metrics = self._validate(phase, validation) if validation else None
+            train_step.schedule.after_pass(metrics)
             score = phase.stop.score(metrics) if metrics else None
             record |= {"validation": metrics, "best": state.progress.add_pass(score, self.model)}
             state.history.append(record)
@@ -87,6 +89,7 @@ class Trainer:
         self, phase: Phase, state: TrainingState, train_step: TrainStep, loader: BatchLoader
     ) -> PassRecord:
         number, learning_rate = state.progress.passes + 1, train_step.learning_rate
+        seed_python_and_numpy(self.seed, len(state.history), self.workers.rank)
         total_loss = torch.zeros((), device=self.workers.device)
         for step, batch in enumerate(loader.batches([self.seed, len(state.history)]), start=1):
             total_loss += train_step.step(batch)
@@ -97,7 +100,7 @@ class Trainer:
                 f"The loss became {loss} in pass {number} of phase '{phase.name}'. Lower its "
                 f"optimiser.learning_rate ({learning_rate:g}), or use training.precision float32."
             )
-        train_step.end_pass()
+        self.workers.average_buffers(self.model)
         return {
             "phase": phase.name,
             "pass": number,

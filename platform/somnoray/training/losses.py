@@ -4,17 +4,22 @@ Sums can be added across workers or nights, so the loss is that of the whole bat
 divided. Unscored steps count for nothing.
 """
 
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple, Self, get_args
 
 import torch
-from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 from torch import Tensor
 from torch.nn import functional
 
 from somnoray.common.errors import suggest
 from somnoray.common.settings import Settings
+from somnoray.common.user_code.registry import by_name
 from somnoray.data.recordings.stages import STAGE_NAMES
 from somnoray.models.base import STAGES, Logits
+from somnoray.training.distributed import WorkerGroup
+from somnoray.training.user_loss import Criterion, UserLoss
+
+LossName = Literal["dice", "cross-entropy", "focal"]
 
 
 class Targets(NamedTuple):
@@ -31,12 +36,13 @@ class Targets(NamedTuple):
 class LossSettings(Settings):
     """The loss of a training phase."""
 
-    loss: Literal["dice", "cross-entropy", "focal"] = "dice"
+    loss: Annotated[LossName | UserLoss, by_name(get_args(LossName), UserLoss)] = "dice"
     """The loss on the stages. `dice` is one minus the stages' mean soft Dice score, as in U-Time.
-    `cross-entropy` is the usual one, and `focal` is cross-entropy that counts easy epochs less. It
-    is taken over the windows of all workers together, once for each `accumulate` part."""
+    `cross-entropy` is the usual one, and `focal` is cross-entropy that counts easy epochs less. Or
+    name [your own](own-code.md#losses). It is taken over the windows of all workers together, once
+    for each `accumulate` part."""
     stage_weights: dict[str, PositiveFloat] = Field(default_factory=dict)
-    """How much a stage counts in any of the losses, such as `{N1: 1.6, N3: 1.5}`. A stage that is
+    """How much a stage counts in a shipped loss, such as `{N1: 1.6, N3: 1.5}`. A stage that is
     not named has the weight 1."""
     label_smoothing: Annotated[float, Field(ge=0, lt=1)] = 0
     """The share of each label that is spread evenly over the five stages."""
@@ -53,21 +59,29 @@ class LossSettings(Settings):
             raise ValueError(f"'{name}' is no stage. {suggest(name, STAGE_NAMES)}")
         return weights
 
-    def loss_sums(self, logits: Logits, targets: Targets) -> Tensor:
-        """The loss's numerators and denominators as two rows: a column per stage, then arousals."""
-        truth = targets.stages.reshape(-1, STAGES)
-        scored = truth.sum(dim=1, keepdim=True)
-        truth = truth.lerp(scored.expand_as(truth) / STAGES, self.label_smoothing)
-        log_predicted = logits.stages.float().log_softmax(dim=-1).reshape(truth.shape)
-        if self.loss == "dice":
-            predicted = log_predicted.exp() * scored
-            rows = [truth * predicted, truth + predicted]
+    @model_validator(mode="after")
+    def _nothing_is_ignored(self) -> Self:
+        for key in ("stage_weights", "label_smoothing") if isinstance(self.loss, UserLoss) else ():
+            if getattr(self, key):
+                raise ValueError(
+                    f"{key} is for the shipped losses. Remove it, or make it a key of yours."
+                )
+        return self
+
+    def loss_sums(
+        self, logits: Logits, targets: Targets, criterion: Criterion | None = None
+    ) -> Tensor:
+        """The loss's numerators and denominators as two rows: a column per stage, then arousals.
+
+        A user's `criterion` counts as much as it has scored steps.
+        """
+        if criterion:
+            labels = targets.stages.reshape(-1, *targets.stages.shape[-2:])
+            loss = criterion(logits.stages.float().reshape(labels.shape), labels)
+            counts = labels.sum(dim=(0, 1))
+            stage_sums = torch.stack([loss * counts, counts])
         else:
-            focal_weight = (
-                (1 - log_predicted.exp()) ** self.focal_gamma if self.loss == "focal" else 1
-            )
-            rows = [-truth * focal_weight * log_predicted, truth]
-        stage_sums = torch.stack([row.sum(dim=0) for row in rows])
+            stage_sums = self._stage_sums(logits.stages, targets.stages)
         if logits.arousals is None:
             return functional.pad(stage_sums, (0, 1))
         known = (targets.arousals >= 0).float()
@@ -87,3 +101,41 @@ class LossSettings(Settings):
             return 1 - weighted_dice.sum() / weights.sum() + arousals
         total_weight = (weights * denominators).sum().clamp(min=1e-6)
         return (weights * numerators).sum() / total_weight + arousals
+
+    def _stage_sums(self, logits: Tensor, labels: Tensor) -> Tensor:
+        truth = labels.reshape(-1, STAGES)
+        scored = truth.sum(dim=1, keepdim=True)
+        truth = truth.lerp(scored.expand_as(truth) / STAGES, self.label_smoothing)
+        log_predicted = logits.float().log_softmax(dim=-1).reshape(truth.shape)
+        if self.loss == "dice":
+            predicted = log_predicted.exp() * scored
+            rows = [truth * predicted, truth + predicted]
+        else:
+            focal_weight = (
+                (1 - log_predicted.exp()) ** self.focal_gamma if self.loss == "focal" else 1
+            )
+            rows = [-truth * focal_weight * log_predicted, truth]
+        return torch.stack([row.sum(dim=0) for row in rows])
+
+
+class Loss:
+    """A phase's loss, as one worker computes it."""
+
+    def __init__(self, settings: LossSettings, workers: WorkerGroup) -> None:
+        self._settings, self._workers = settings, workers
+        named = settings.loss
+        self._criterion = named.build(workers.device) if isinstance(named, UserLoss) else None
+
+    def sums(self, logits: Logits, targets: Targets) -> Tensor:
+        return self._settings.loss_sums(logits, targets, self._criterion)
+
+    def of_batch(self, logits: Logits, targets: Targets) -> Tensor:
+        """The loss of all workers' windows."""
+        if not self._criterion:
+            return self._settings.loss_from(self._workers.all_reduce(self.sums(logits, targets)))
+        # A user's loss need not be made of sums, so each worker computes it over all windows.
+        join = self._workers.concatenate
+        arousals = None if logits.arousals is None else join(logits.arousals.float())
+        all_logits = Logits(join(logits.stages.float()), arousals)
+        all_targets = Targets(join(targets.stages), join(targets.arousals + 1) - 1)
+        return self._settings.loss_from(self.sums(all_logits, all_targets))

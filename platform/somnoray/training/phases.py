@@ -5,15 +5,16 @@ from typing import Annotated, Literal, Self
 
 import torch
 from pydantic import Field, NonNegativeFloat, PositiveInt, model_validator
-from torch.optim.lr_scheduler import CosineAnnealingLR, LambdaLR, LRScheduler
+from torch.optim.lr_scheduler import CosineAnnealingLR, LambdaLR
 
 from somnoray.common.settings import Settings
-from somnoray.models.base import Head, ScoringMode
-from somnoray.training.augmentations import AugmentationName
+from somnoray.models.base import Head, ScoringMode, Stager
+from somnoray.training.augmentations import AnyAugmentation
 from somnoray.training.early_stopping import EarlyStopping
 from somnoray.training.losses import LossSettings
-from somnoray.training.optimiser import OptimiserSettings
+from somnoray.training.optimiser import AnyOptimiser, OptimiserSettings, UserOptimiser, is_in_part
 from somnoray.training.samplers import SamplerName
+from somnoray.training.schedules import AnySchedule, Schedule, UserSchedule
 
 
 class Phase(LossSettings):
@@ -37,14 +38,15 @@ class Phase(LossSettings):
     """How training windows are chosen. `balanced` shows every stage equally often. `consecutive`
     goes through each night end to end. `oversampled` takes every epoch, and repeats those of the
     rarer stages."""
-    augment: tuple[AugmentationName, ...] = ()
+    augment: tuple[AnyAugmentation, ...] = ()
     """Random changes to each batch, made in the order given. For waveforms, `gain` scales each
     window by up to 10 %, while `erase-span` replaces a stretch with noise and `drop-channel` one of
     several channels, each in a tenth of the windows. For pages, `line-out` blackens a strip of
     rows, and `line-mix` takes one signal's rows from another page and mixes the labels to match.
     For band powers, `device` tilts each window's spectrum and shifts its scales, as another
     amplifier would, and `stage-shares` moves the night's percentiles towards the window's own, as
-    in a night with another mix of stages."""
+    in a night with another mix of stages. Or name
+    [your own](own-code.md#augmentations)."""
     padding: Literal["mask", "wake"] = "mask"
     """What the loss makes of the padding after a night's end. `mask` ignores it, and `wake` counts
     it as wake."""
@@ -58,11 +60,12 @@ class Phase(LossSettings):
     cache_features: bool = False
     """Runs a frozen encoder over each night only once, and trains on its stored output. It needs
     `frozen: [encoder]` and no `augment`."""
-    optimiser: OptimiserSettings = OptimiserSettings()
+    optimiser: AnyOptimiser = OptimiserSettings()
     """The optimiser, which starts afresh in each phase."""
-    schedule: Literal["constant", "cosine"] = "constant"
+    schedule: AnySchedule = "constant"
     """How the learning rate changes. `constant` keeps it, and `cosine` lowers it once a pass along
-    half a cosine wave, reaching `cosine_floor` after `cosine_passes`."""
+    half a cosine wave, reaching `cosine_floor` after `cosine_passes`. Or name
+    [any other](own-code.md#optimisers-and-schedules)."""
     cosine_passes: PositiveInt | None = None
     """Passes that the `cosine` schedule takes to reach its floor. Left out: `passes`."""
     cosine_floor: NonNegativeFloat = 0
@@ -82,25 +85,31 @@ class Phase(LossSettings):
             raise ValueError("cache_features needs `frozen: [encoder]` and no `augment`.")
         return self
 
-    def build_schedule(self, optimiser: torch.optim.Optimizer) -> LRScheduler:
-        """The learning-rate schedule, which is stepped once a pass."""
+    def trains(self, parameter: str, model: Stager) -> bool:
+        is_frozen = any(is_in_part(parameter, part) for part in self.frozen)
+        return not is_frozen and parameter not in model.fixed_parameters
+
+    def build_schedule(self, optimiser: torch.optim.Optimizer, steps: int) -> Schedule:
+        """The learning-rate schedule, for passes of so many steps."""
+        if isinstance(self.schedule, UserSchedule):
+            return self.schedule.build(optimiser, self.passes, steps, self.stop.metric)
         if self.schedule == "cosine":
-            return CosineAnnealingLR(
-                optimiser, self.cosine_passes or self.passes, self.cosine_floor
-            )
-        return LambdaLR(optimiser, lambda _: 1.0)
+            passes = self.cosine_passes or self.passes
+            return Schedule(CosineAnnealingLR(optimiser, passes, self.cosine_floor))
+        return Schedule(LambdaLR(optimiser, lambda _: 1.0))
 
     def shrunk(self, phases: int) -> Self:
         """The phase for `--quick`. Windows shrink in proportion, so a longer one stays longer."""
         window = 20 if self.window == "night" else min(self.window, 4 + math.ceil(self.window / 12))
+        adam = OptimiserSettings(learning_rate=3e-3, clip_norm=self.optimiser.clip_norm)
         return self.changed(
             passes=min(self.passes, max(1, 6 // phases)),
             steps=min(self.steps or 40, 40),
             window=window,
             batch_size=min(max(self.batch_size, 8), 32 if window == 1 else 12),
             accumulate=1,
-            optimiser=OptimiserSettings(learning_rate=3e-3, clip_norm=self.optimiser.clip_norm),
-            schedule="cosine",
+            optimiser=self.optimiser if isinstance(self.optimiser, UserOptimiser) else adam,
+            schedule=self.schedule if isinstance(self.schedule, UserSchedule) else "cosine",
             cosine_passes=None,
             cosine_floor=0,
         )

@@ -1,8 +1,10 @@
 """Saves all that a fold needs to go on after a pass, and resumes it from there."""
 
+import random
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -52,6 +54,13 @@ def resume(
     _set_random_state(stored["random"][workers.rank], workers.device)
     callback.on_message(f"Resuming after pass {len(stored['history'])}.")
     return TrainingState(PhaseProgress(**stored["standing"]), stored["history"], stored["learner"])
+
+
+def seed_python_and_numpy(*entropy: int) -> None:
+    """A user's code may draw from their global generators, which no checkpoint holds."""
+    seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
+    random.seed(seed)
+    np.random.seed(seed)
 
 
 def _random_state(device: torch.device) -> dict[str, Tensor]:

@@ -10,14 +10,14 @@ from somnoray.models.base import Stager
 from somnoray.models.inference import night_logits
 from somnoray.training.distributed import WorkerGroup
 from somnoray.training.labelled_nights import LoadedNight, step_targets
-from somnoray.training.losses import LossSettings, Targets
+from somnoray.training.losses import Loss, LossSettings, Targets
 
 
 def validate(
     model: Stager, rank_nights: Iterable[LoadedNight], objective: LossSettings, workers: WorkerGroup
 ) -> dict[str, float | None]:
     """The loss and metrics over all workers' nights. All get the same, so all stop together."""
-    rank_results = []
+    rank_results, loss = [], Loss(objective, workers)
     for loaded in rank_nights:
         stages = loaded.night.stages
         logits = night_logits(model, next(loaded.choices()), overlap=False)
@@ -25,7 +25,7 @@ def validate(
         predicted = probabilities.argmax(dim=1).cpu().numpy().astype(np.int8)
         labels = step_targets(stages, loaded.arousals, len(logits.stages), model.step_seconds)
         targets = Targets(*(torch.tensor(array, device=model.device) for array in labels))
-        sums = objective.loss_sums(logits, targets).cpu().double().numpy()
+        sums = loss.sums(logits, targets).detach().cpu().double().numpy()
         rank_results.append((confusion_matrix(stages, predicted), sums))
     results = [result for gathered in workers.all_gather(rank_results) for result in gathered]
     confusions, sums = zip(*results, strict=True)

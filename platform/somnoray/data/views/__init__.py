@@ -4,11 +4,12 @@ from typing import Annotated
 
 from pydantic import SerializeAsAny
 
-from somnoray.common.settings import by_name
+from somnoray.common.user_code.registry import by_name
 from somnoray.data.views.band_power import BandPower
 from somnoray.data.views.base import View
 from somnoray.data.views.page import PageView
 from somnoray.data.views.scalogram import Scalogram
+from somnoray.data.views.user_view import UserView
 from somnoray.data.views.waveform import Waveform
 
 VIEWS: dict[str, type[View]] = {
@@ -17,4 +18,4 @@ VIEWS: dict[str, type[View]] = {
     "page": PageView,
     "band-power": BandPower,
 }
-AnyView = Annotated[SerializeAsAny[View], by_name(VIEWS)]
+AnyView = Annotated[SerializeAsAny[View], by_name(VIEWS, UserView)]

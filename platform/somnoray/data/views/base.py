@@ -8,6 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from somnoray.common.digest import digest
 from somnoray.common.settings import Settings
 from somnoray.data.recordings.recording import Recording
 from somnoray.data.store.view_cache import Inputs
@@ -36,8 +37,18 @@ class View(Settings):
     lowest_rate: ClassVar[float] = 0
 
     name: str
-    """Which view makes the model's input: `waveform`, `scalogram`, `page` or `band-power`. The
-    model decides which, so a spec can leave it out."""
+    """Which view makes the model's input: `waveform`, `scalogram`, `page`, `band-power` or your
+    own. Each shipped model has its view, so a spec can leave it out."""
+
+    @property
+    def cache_folder(self) -> str:
+        """A name that changes with anything that changes the output."""
+        return f"{self.name}-{digest(self.revision, self.model_dump(mode='json'))}"
+
+    @property
+    def sampling_rate(self) -> float | None:
+        """In Hz, if the output's last axis is a signal."""
+        return None
 
     @abstractmethod
     def epoch_shape(self, channels: int) -> tuple[int, ...]: ...
@@ -53,4 +64,8 @@ class View(Settings):
         return channel if channel in stored else None
 
     def shrunk(self) -> Self:
+        return self
+
+    def without_paths(self) -> Self:
+        """The settings without paths of the machine that trained, as a bundle stores them."""
         return self

@@ -68,9 +68,8 @@ class ViewTask:
 
     def _view_of(self, names: tuple[str, ...]) -> CachedView:
         view = self.view
-        folder = f"{view.name}-{digest(view.revision, view.model_dump(mode='json'))}"
         shape = (len(self.selected.epochs), *view.epoch_shape(len(names)))
-        return CachedView(self._file(folder, names), shape, view.dtype)
+        return CachedView(self._file(view.cache_folder, names), shape, view.dtype)
 
     def _file(self, folder: str, names: tuple[str, ...]) -> Location:
         night = self.selected.night

@@ -39,6 +39,10 @@ class Waveform(View):
     1; `z-score` mean 0 and standard deviation 1; `min-max` the range 0 to 1; and `none` leaves it
     unscaled."""
 
+    @property
+    def sampling_rate(self) -> float:
+        return self.rate
+
     def epoch_shape(self, channels: int) -> tuple[int, ...]:
         return (channels, EPOCH_SECONDS * self.rate)
 

@@ -26,6 +26,7 @@ from somnoray.training.distributed import WorkerGroup
 from somnoray.training.labelled_nights import LabelledNight
 from somnoray.training.loop import Trainer
 from somnoray.training.phases import Phase
+from somnoray.training.resume import seed_python_and_numpy
 
 
 @dataclass(frozen=True)
@@ -68,10 +69,13 @@ class FoldJob:
 
     def run(self, workers: WorkerGroup, read: SpanReader, callback: TrainingCallback) -> None:
         torch.manual_seed(self.random_seed())
-        model = self.spec.model.build(self.description.epoch_shape)
+        seed_python_and_numpy(self.random_seed())
+        model = self.spec.model.build_for(self.spec.view, len(self.description.channels))
         if self.initial_weights:
-            model.load_state_dict(safetensors.torch.load(self.initial_weights.read()), strict=False)
-        torch.manual_seed(self.random_seed(workers.rank + 1))  # The same weights, but its own dropout.
+            weights = safetensors.torch.load(self.initial_weights.read())
+            model.network.load_state_dict(weights, strict=False)
+        # The same weights, but its own dropout.
+        torch.manual_seed(self.random_seed(workers.rank + 1))
         trainer = Trainer(
             model=model.to(workers.device),
             settings=self.spec.training,
@@ -161,7 +165,7 @@ def _describe(plan: RunPlan, number: int, train: list[LabelledNight]) -> BundleD
     }
     return BundleDescription(
         architecture=spec.model.without_paths(),
-        view=spec.view,
+        view=spec.view.without_paths(),
         channels=tuple(channels),
         pick=spec.data.pick,
         any_eegs=spec.scoring.any_eegs,

@@ -120,4 +120,5 @@ def _identity(experiment: Experiment, spec: Spec, data: str) -> str:
     )
     start = experiment.parent and experiment.parent.weights_sha256
     hardware = (spec.resources.workers, spec.resources.gpu)
-    return digest(settings, spec.view.name, experiment.channels, start, hardware, data)[:10]
+    parts = (settings, spec.view.name, experiment.channels, start, hardware, data)
+    return digest(*parts, *experiment.code_fingerprints)[:10]

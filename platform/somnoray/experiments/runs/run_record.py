@@ -5,19 +5,20 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
-import safetensors.torch
 from torch import Tensor
 
 from somnoray.common.digest import digest
 from somnoray.common.format_versions import parse_versioned, versioned
 from somnoray.common.shipped_yaml import PACKAGE
 from somnoray.common.storage import Location
+from somnoray.common.user_code.sent_files import as_sent
+from somnoray.common.user_code.user_part import code_of, user_parts
 from somnoray.common.version import __version__
 from somnoray.common.yaml_files import to_yaml
 from somnoray.experiments.runs.run_folder import RunFolder
 from somnoray.experiments.runs.run_plan import RunPlan
 from somnoray.models.base import Architecture
-from somnoray.scoring.bundle import Bundle
+from somnoray.scoring.bundle import Bundle, as_safetensors
 
 _LIBRARIES = ("torch", "ray", "numpy", "scipy", "pyarrow")
 
@@ -25,7 +26,8 @@ _LIBRARIES = ("torch", "ray", "numpy", "scipy", "pyarrow")
 def read_initial_weights(model: Architecture, start_from: str | None) -> list[dict[str, Tensor]]:
     """The weights of each member of the bundle to start from, or the pretrained ones, or none."""
     if start_from:
-        return [member.state_dict() for member in Bundle.load(Location.of(start_from)).models]
+        bundle = Bundle.load(Location.of(as_sent(start_from)))
+        return [member.network.state_dict() for member in bundle.models]
     return [model.pretrained_weights()] if model.is_pretrained else []
 
 
@@ -44,7 +46,9 @@ def start_run(
     folder = plan.folder
     # Kept with the run, so that workers need no internet and a resume starts from the same.
     for member, weights in enumerate(initial_weights):
-        folder.initial_weights(member).write(safetensors.torch.save(weights))
+        folder.initial_weights(member).write(as_safetensors(weights))
+    for code in code_of(plan.experiment.spec):
+        code.save(folder.root)
     folder.spec.write(to_yaml(plan.experiment.spec).encode())
     folder.splits.write_json(list(map(vars, plan.folds)))
     folder.record.write_json(versioned("run", describe_run(plan, failed_records)))
@@ -76,6 +80,7 @@ def describe_run(plan: RunPlan, failed_records: dict[str, str]) -> dict[str, Any
             "traits": plan.selection.metadata,
         },
         "folds": len(plan.folds),
+        "code": {part.name: part.code.record.model_dump() for part in user_parts(experiment.spec)},
         "versions": versions(),
     }
 

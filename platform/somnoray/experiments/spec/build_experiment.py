@@ -6,10 +6,13 @@ from typing import Any
 from somnoray.common.errors import SomnorayError
 from somnoray.common.settings import one_or_several
 from somnoray.common.storage import Location
+from somnoray.common.user_code.sent_files import as_sent
+from somnoray.common.user_code.user_part import short_name
 from somnoray.data.cohorts.declaration import Cohort
 from somnoray.experiments.spec.checked_experiment import Experiment
 from somnoray.experiments.spec.experiment_spec import Spec
 from somnoray.experiments.spec.overrides import overridden
+from somnoray.experiments.spec.rehearsal import rehearse_network, rehearse_training
 from somnoray.experiments.spec.spec_request import Content, SpecRequest, section
 from somnoray.models import ARCHITECTURES
 from somnoray.scoring.bundle import BundleDescription
@@ -19,8 +22,8 @@ def build_experiment(request: SpecRequest, last: Mapping[str, Any] | None = None
     """Applies the overrides and `--quick`, and checks the result. `last` overrides the user's."""
     origin, overrides = request.origin, {**request.overrides, **(last or {})}
     content = overridden(request.content, overrides)
-    parent = _parent(content)
-    spec = Spec.parse(_completed(content, parent, origin), origin)
+    parent = _parent(content, request.trust_code)
+    spec = Spec.parse(_completed(content, parent, origin), origin, request.finder)
     if request.quick:
         when_quick = {
             key: value
@@ -29,24 +32,29 @@ def build_experiment(request: SpecRequest, last: Mapping[str, Any] | None = None
         }
         # Applied twice: what the user set must outlast the shrinking.
         shrunk = overridden(spec.shrunk().model_dump(mode="json"), when_quick)
-        spec = Spec.parse(_completed(overridden(shrunk, overrides), parent, origin), origin)
+        content = _completed(overridden(shrunk, overrides), parent, origin)
+        spec = Spec.parse(content, origin, request.finder)
     cohorts = tuple(
-        Cohort.load(name, spec.data.reading) for name in dict.fromkeys(spec.data.cohort)
+        Cohort.load(request.cohort_file(name), spec.data.reading)
+        for name in dict.fromkeys(spec.data.cohort)
     )
     written = one_or_several(section(request.content, "data").get("cohort"))
     swapped = (
         ", ".join(map(str, written)) if written and tuple(written) != spec.data.cohort else None
     )
     experiment = Experiment(spec, cohorts, parent, swapped)
-    experiment.check(origin)
+    experiment.check_data(origin)
+    rehearse_network(experiment, origin)
+    experiment.check_network(origin)
+    rehearse_training(experiment, origin)
     return experiment
 
 
-def _parent(content: Content) -> BundleDescription | None:
+def _parent(content: Content, trust_code: bool) -> BundleDescription | None:
     training = section(content, "training")
     if not isinstance(training.get("start_from"), str):
         return None
-    return BundleDescription.load(Location.of(training["start_from"]))
+    return BundleDescription.load(Location.of(as_sent(training["start_from"])), trust_code)
 
 
 def _completed(content: Content, parent: BundleDescription | None, origin: str) -> Content:
@@ -55,7 +63,7 @@ def _completed(content: Content, parent: BundleDescription | None, origin: str) 
     if parent is None:
         views = ARCHITECTURES[name].views if name in list(ARCHITECTURES) else ("waveform",)
         return content | {"view": {"name": views[0]} | section(content, "view")}
-    if name and name != parent.architecture.name:
+    if name and short_name(str(name)) != short_name(parent.architecture.name):
         raise SomnorayError(
             f"{origin}: model is {name}, and the bundle in training.start_from holds "
             f"{parent.architecture.name}. Use a spec of that model, or one without `model`."

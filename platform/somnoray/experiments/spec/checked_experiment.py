@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import torch
-
 from somnoray.common.errors import SomnorayError, suggest
+from somnoray.common.user_code.user_part import UserPart, user_parts
 from somnoray.data.cohorts.declaration import Cohort
 from somnoray.experiments.spec.experiment_spec import Spec
 from somnoray.models.base import Stager
@@ -43,12 +42,24 @@ class Experiment:
 
     @cached_property
     def skeleton(self) -> Stager:
-        """The network on the meta device: its shapes, without weights."""
-        with torch.device("meta"):
-            return self.spec.model.build(self.epoch_shape)
+        """The network's shapes, without its weights."""
+        model = self.spec.model.build_to_load(self.spec.view, len(self.channels))
+        for weights in model.parameters():
+            if not weights.is_meta:  # A study holds a skeleton for each variant.
+                weights.data = weights.new_zeros(()).expand(weights.shape)
+        return model
+
+    @property
+    def code_fingerprints(self) -> list[str]:
+        """A hash of each part of the user's own."""
+        return [part.fingerprint for part in user_parts(self.spec)]
 
     def check(self, origin: str) -> None:
-        """Raises where the keys do not fit the cohorts or the network."""
+        self.check_data(origin)
+        self.check_network(origin)
+
+    def check_data(self, origin: str) -> None:
+        """Raises where the keys do not fit the cohorts."""
         declared = {name for cohort in self.cohorts for name in cohort.channels}
         for alternatives in self.channels:
             if not declared & set(alternatives):
@@ -62,6 +73,18 @@ class Experiment:
                 f"{origin}: data.channels has {len(self.channels)} entries, and the bundle in "
                 f"training.start_from takes {len(self.parent.channels)}. Give one for each."
             )
+        only_band_powers = [cohort.name for cohort in self.cohorts if cohort.band_powers]
+        is_own_model = isinstance(self.spec.model, UserPart)
+        if is_own_model and only_band_powers and self.spec.view.name != "band-power":
+            raise SomnorayError(
+                f"{origin}: {only_band_powers[0]} has band powers and no signals. "
+                "Add `view: band-power`."
+            )
+        if self.spec.data.pick == "every" and isinstance(self.spec.view, UserPart):
+            self._check_channels_join(origin)
+
+    def check_network(self, origin: str) -> None:
+        """Raises where the keys do not fit the network."""
         if self.skeleton.finds_arousals and (
             self.spec.split.by == "epoch" or self.spec.data.shuffle_labels
         ):
@@ -72,6 +95,14 @@ class Experiment:
         for number, phase in enumerate(self.spec.training.phases):
             if problem := self._phase_problem(phase):
                 raise SomnorayError(f"{origin}: training.phases.{number}.{problem}")
+
+    def _check_channels_join(self, origin: str) -> None:
+        planes, *rest = self.spec.view.epoch_shape(1)
+        if self.epoch_shape != (planes * len(self.channels), *rest):
+            raise SomnorayError(
+                f"{origin}: with `data.pick: every` the view gets one channel at a time, and "
+                f"{self.spec.view.name} mixes them. Leave that key out."
+            )
 
     def _phase_problem(self, phase: Phase) -> str | None:
         model, name = self.skeleton, self.spec.model.name
@@ -86,11 +117,12 @@ class Experiment:
                 "stop.patience needs validation nights, and split.validation is 0. "
                 "Raise that, or set the patience to null."
             )
-        if unfit := [
-            augmentation
-            for augmentation in phase.augment
-            if AUGMENTATIONS[augmentation].view != self.spec.view.name
-        ]:
+        follows_validation = getattr(phase.schedule, "follows_validation", False)
+        if follows_validation and not self.spec.split.validates:
+            return "schedule needs validation nights, and split.validation is 0. Raise that."
+        view = "waveform" if self.spec.view.sampling_rate else self.spec.view.name
+        shipped = [name for name in phase.augment if isinstance(name, str)]
+        if unfit := [name for name in shipped if AUGMENTATIONS[name].view != view]:
             return f"augment: '{unfit[0]}' is not for this view. Remove it."
         if phase.head not in model.heads:
             return f"head: {name} has no '{phase.head}' head. Leave the key out."
@@ -98,16 +130,18 @@ class Experiment:
             return f"cache_features: {name} has no encoder of single epochs. Leave the key out."
         if phase.cache_features and self.spec.data.pick == "every":
             return "cache_features does not go with `data.pick: every`. Leave one out."
-        modules = dict(model.named_modules())
+        modules = dict(model.network.named_modules())
         for key, parts in (
             ("frozen", phase.frozen),
             ("optimiser.part_rates", phase.optimiser.part_rates),
         ):
             if unknown := [part for part in parts if not part or part not in modules]:
-                advice = suggest(unknown[0], dict(model.named_children()))
+                advice = suggest(unknown[0], dict(model.network.named_children()))
                 return f"{key}: {name} has no part '{unknown[0]}'. {advice}"
-        unused = ("epoch_head",) if phase.head == "sequence" else ()
-        names = (key for key, _ in model.named_parameters())
-        if all(any(is_in_part(key, part) for part in phase.frozen + unused) for key in names):
+        unused = ("epoch_head",) if phase.head == "sequence" and "epoch" in model.heads else ()
+        trained = [key for key, _ in model.network.named_parameters() if phase.trains(key, model)]
+        if not (trained or phase.frozen):
+            return f"optimiser: {name} has no parameter to train."
+        if all(any(is_in_part(key, part) for part in unused) for key in trained):
             return "frozen leaves nothing to train. Take a part out of it."
         return None

@@ -12,6 +12,7 @@ from pydantic import (
 )
 
 from somnoray.common.settings import Settings, one_or_several
+from somnoray.common.user_code.user_part import user_parts
 from somnoray.data.recordings.reading_options import ReadingOptions
 from somnoray.data.views import AnyView
 from somnoray.data.views.channel_pools import Pick
@@ -122,7 +123,8 @@ class Spec(Settings):
     """The network: its `name`, and that architecture's keys. Required, unless it comes from
     `training.start_from`."""
     view: AnyView
-    """How a night becomes the model's input. The model decides which view; this holds its keys."""
+    """How a night becomes the model's input. Each shipped model has its view, and one of your own
+    gets `waveform` unless this names another."""
     split: Split = Split()
     """Who is trained, validated and tested on."""
     training: TrainingSettings
@@ -152,13 +154,16 @@ class Spec(Settings):
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
-        if self.view.name not in self.model.views:
+        are_shipped = not any(user_parts((self.model, self.view)))
+        if are_shipped and self.view.name not in self.model.views:
             raise ValueError(f"view: {self.model.name} takes the view {self.model.views[0]}.")
         has_several_inputs = self.view.own_channels or len(self.data.channels or ()) > 1
         if self.scoring.any_eegs and has_several_inputs:
             raise ValueError("scoring.any_eegs is for a model of one input. Set it to null.")
-        explainable = {"page": {"cam", "channels"}, "scalogram": {"cam"}}.get(self.view.name, ())
-        if unfit := set(self.evaluation.explain) - set(explainable):
+        explainable = {"channels"} if self.view.name == "page" else set()
+        if are_shipped and self.view.name in ("page", "scalogram"):
+            explainable.add("cam")
+        if unfit := set(self.evaluation.explain) - explainable:
             raise ValueError(f"evaluation.explain: {self.model.name} has no '{min(unfit)}'.")
         return self
 

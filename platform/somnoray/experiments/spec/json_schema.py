@@ -7,6 +7,8 @@ from pydantic.json_schema import GenerateJsonSchema
 from pydantic_core import core_schema
 
 from somnoray.common.settings import one_or_several
+from somnoray.common.user_code.registry import registered
+from somnoray.common.user_code.user_part import UserPart
 from somnoray.data.recordings.stage_codes import StageCodes
 from somnoray.data.views import VIEWS
 from somnoray.experiments.spec.experiment_spec import Spec
@@ -36,6 +38,10 @@ def spec_schema() -> Schema:
     schema = Spec.model_json_schema(schema_generator=_AsWritten)
     for name, settings in (*ARCHITECTURES.items(), *VIEWS.items()):
         schema["$defs"][settings.__name__]["properties"]["name"]["const"] = name
+    for part in UserPart.__subclasses__():
+        name_key = schema["$defs"][part.__name__]["properties"]["name"]
+        if names := [*registered(part.group), *part.library_parts()]:
+            name_key["anyOf"] = [{"pattern": name_key.pop("pattern")}, {"enum": names}]
     schema["properties"] = _FILE_KEYS | schema["properties"]
     return {"$schema": _AsWritten.schema_dialect, **schema, "title": "Somnoray spec"}
 
@@ -76,7 +82,8 @@ class _AsWritten(GenerateJsonSchema):
             for stage in keys.values():
                 stage["type"] = ["array", "string", "number"]
             return section | {"type": ["object", "string"]}
-        if schema["cls"] is not Phase:  # It lies in a list, and lists are not merged.
+        # A phase lies in a list, and lists are not merged. Only its name marks a user's part.
+        if schema["cls"] is not Phase and not issubclass(schema["cls"], UserPart):
             # `extends`, `--set` or `--cohort` may give a key, and `null` removes an inherited one.
             section.pop("required", None)
             section["properties"] = {name: _or_null(key) for name, key in keys.items()}

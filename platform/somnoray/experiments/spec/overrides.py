@@ -5,7 +5,11 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from somnoray.common.errors import SomnorayError
+from somnoray.common.user_code.code import is_reference
 from somnoray.common.yaml_files import parse_yaml
+
+# Sections for which their name alone may stand.
+_NAMED = ("model", "view", "loss", "optimiser", "schedule")
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
@@ -45,6 +49,8 @@ def _assign(holder: Any, path: list[str], value: Any, key: str) -> None:
             continue
         if isinstance(holder, dict) and holder.get(place) is None:
             holder[place] = {}
+        if isinstance(holder[place], str) and (place in _NAMED or is_reference(holder[place])):
+            holder[place] = {"name": holder[place]}
         _assign(holder[place], rest, value, key)
 
 

@@ -8,6 +8,8 @@ from typing import Any, Self
 from somnoray.common.settings import one_or_several
 from somnoray.common.shipped_yaml import COHORTS, EXPERIMENTS
 from somnoray.common.storage import Location
+from somnoray.common.user_code.finders import SpecFinder
+from somnoray.common.user_code.sent_files import as_sent
 from somnoray.experiments.spec.overrides import overridden
 
 SpecSource = str | os.PathLike[str] | Mapping[str, Any]
@@ -20,8 +22,10 @@ class SpecRequest:
 
     content: Content
     origin: str
+    finder: SpecFinder
     overrides: Mapping[str, Any] = field(default_factory=dict)
     quick: bool = False
+    trust_code: bool = False
 
     @classmethod
     def of(
@@ -31,15 +35,24 @@ class SpecRequest:
         cohort: str | None = None,
         overrides: Mapping[str, Any] | None = None,
         quick: bool = False,
+        trust_code: bool = False,
     ) -> Self:
         overrides = {**({"data.cohort": cohort} if cohort else {}), **(overrides or {})}
         if isinstance(source, Mapping):
-            here = Location.of("spec.yaml")
-            content = {"name": "experiment", **EXPERIMENTS.extended(dict(source), here)}
-            return cls(_resolved(content, here), "The spec", overrides, quick)
-        file = EXPERIMENTS.locate(source)
-        content = _resolved({"name": _name_of(file), **EXPERIMENTS.read(file)}, file)
-        return cls(content, os.fspath(source), overrides, quick)
+            file, origin = Location.of("spec.yaml"), "The spec"
+            content = {"name": "experiment", **EXPERIMENTS.extended(dict(source), file)}
+        else:
+            file, origin = EXPERIMENTS.locate(source), os.fspath(source)
+            content = {"name": _name_of(file), **EXPERIMENTS.read(file)}
+        finder = SpecFinder(file.parent)
+        return cls(_resolved(content, file), origin, finder, overrides, quick, trust_code)
+
+    def cohort_file(self, name: str) -> str:
+        """A shipped cohort's name, or its declaration in the current folder or beside the spec."""
+        name = as_sent(name)
+        if name.endswith((".yaml", ".yml")) and not Location.of(name).exists():
+            return self.finder.locate(name).uri
+        return name
 
 
 def section(content: Mapping[str, Any], key: str) -> Content:
@@ -61,7 +74,7 @@ def _resolved(content: Content, file: Location) -> Content:
     variants = section(section(content, "study"), "variants")
     for name, changes in variants.items():
         if isinstance(changes, dict) and isinstance(changes.get("spec"), str):
-            other = EXPERIMENTS.read(EXPERIMENTS.locate(EXPERIMENTS.beside(file, changes["spec"])))
+            other = EXPERIMENTS.read_for(file, changes["spec"])
             variants[name] = changes | {"spec": _resolved(other | {"study": None}, file)}
     return content
 

@@ -6,6 +6,7 @@ from torch import Tensor
 
 from somnoray.common.errors import SomnorayError, explaining_parser_errors
 from somnoray.common.storage import Location
+from somnoray.common.user_code.sent_files import as_sent
 
 _HUB = "hf://"
 _MAX_BYTES = 2**31
@@ -16,10 +17,14 @@ def read_backbone_weights(backbone: str, source: str) -> dict[str, Tensor]:
     """A state dict from `imagenet` (torchvision's), `hf://owner/name` or a safetensors file."""
     if source == "imagenet":
         return _from_torchvision(backbone)
-    file = Location.of(_from_hub(source.removeprefix(_HUB)) if source.startswith(_HUB) else source)
+    path = _from_hub(source.removeprefix(_HUB)) if source.startswith(_HUB) else as_sent(source)
+    return read_safetensors(Location.of(path), _REMEDY)
+
+
+def read_safetensors(file: Location, remedy: str) -> dict[str, Tensor]:
     content = file.read(limit=_MAX_BYTES)
     if content.startswith((b"PK\x03\x04", b"\x80\x02\x8a\n")):
-        raise SomnorayError(f"{file}: is a pickle, which could run code. {_REMEDY}")
+        raise SomnorayError(f"{file}: is a pickle, which could run code. {remedy}")
     with explaining_parser_errors(file, "safetensors"):
         return safetensors.torch.load(content)
 

@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from somnoray.models.base import STAGES, Logits, Stager, refuse_finer_stages
+from somnoray.models.base import Logits, Stager, refuse_finer_stages
+from somnoray.models.layers.sliding_windows import mean_over_windows
 
 _INPUT_VALUES_AT_ONCE = 2**20
 _WINDOW_EPOCHS_AT_ONCE = 2048
@@ -54,14 +55,11 @@ class TwoLevelStager(Stager):
         return Logits(self._stage_night(features, overlap))
 
     def _stage_night(self, features: Tensor, overlap: bool) -> Tensor:
-        """The mean probability over windows as long as those in training, as logits."""
-        epochs, device = len(features), features.device
-        window = min(self.mode.window or epochs, epochs)
-        stride = self.test_stride(window) if overlap else window
-        starts = torch.arange(0, epochs - window + stride, stride, device=device)
-        rows = starts.clamp(max=epochs - window)[:, None] + torch.arange(window, device=device)
-        total = torch.zeros(epochs, STAGES, device=device)
-        for windows in rows.split(max(1, _WINDOW_EPOCHS_AT_ONCE // window)):
-            probabilities = self.stage_sequences(features[windows], None).float().softmax(dim=-1)
-            total.index_add_(0, windows.flatten(), probabilities.flatten(0, 1))
-        return (total / total.sum(dim=1, keepdim=True)).clamp(min=1e-30).log()
+        window = min(self.mode.window or len(features), len(features))
+        return mean_over_windows(
+            lambda windows: self.stage_sequences(windows, None),
+            features,
+            window,
+            stride=self.test_stride(window) if overlap else window,
+            epochs_at_once=_WINDOW_EPOCHS_AT_ONCE,
+        )

@@ -16,10 +16,10 @@ from somnoray.scoring.named_models import locate_bundle
 _RECEIPT_READERS = 16
 
 
-def fingerprint(models: Sequence[str]) -> str:
+def fingerprint(models: Sequence[str], trust_code: bool = False) -> str:
     """A digest of the bundles' descriptions, which include the checksums of their weights."""
-    descriptions = (BundleDescription.load(locate_bundle(model)) for model in models)
-    return digest(*(description.model_dump(mode="json") for description in descriptions))
+    descriptions = (BundleDescription.load(locate_bundle(model), trust_code) for model in models)
+    return digest(*(description.stored() for description in descriptions))
 
 
 def plan_tasks(settings: BatchSettings, inputs: Mapping[Location, InputFile]) -> list[ScoreTask]:

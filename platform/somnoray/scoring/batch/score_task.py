@@ -37,6 +37,7 @@ class BatchSettings:
     out: Location
     reference: Location | None = None
     reading: ReadingOptions = field(default_factory=ReadingOptions)
+    trust_code: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,8 @@ class ScoreTask:
 
         A bad file's outcome has an `error`. A bad model or a full disk raises instead.
         """
-        bundles = _load_bundles(self.settings.models, self.settings.fingerprint)
+        settings = self.settings
+        bundles = _load_bundles(settings.models, settings.fingerprint, settings.trust_code)
         try:
             outcome, contents = self._score(bundles)
             self._check_targets(list(contents))
@@ -129,6 +131,6 @@ class ScoreTask:
 
 
 @lru_cache(maxsize=1)
-def _load_bundles(models: tuple[str, ...], fingerprint: str) -> list[Bundle]:
+def _load_bundles(models: tuple[str, ...], fingerprint: str, trust_code: bool) -> list[Bundle]:
     """The bundles, kept between tasks. `fingerprint` is there only as part of the cache's key."""
-    return [Bundle.load(locate_bundle(model)) for model in models]
+    return [Bundle.load(locate_bundle(model), trust_code) for model in models]

@@ -1,0 +1,94 @@
+"""The folder that `submit` sends: this package, the spec, and what the spec names locally."""
+
+import json
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+import yaml
+
+from somnoray.common.digest import digest
+from somnoray.common.progress import print_status
+from somnoray.common.shipped_yaml import COHORTS, EXPERIMENTS, PACKAGE
+from somnoray.common.storage import Location
+from somnoray.common.user_code.sent_files import write_index
+from somnoray.common.user_code.user_part import code_by_reference
+from somnoray.common.yaml_files import to_yaml
+from somnoray.data.cohorts.declaration import Cohort
+from somnoray.experiments.spec.checked_experiment import Experiment
+from somnoray.experiments.spec.spec_request import SpecRequest
+from somnoray.experiments.studies.study import Study
+from somnoray.models.user_model import UserModel
+
+SPEC = "spec.yaml"
+# Ray's job server takes 100 MiB in all.
+MAX_WEIGHTS_BYTES = 80 * 2**20
+
+
+def write_job_folder(
+    request: SpecRequest, work: Experiment | Study, folder: Path, runs: Location
+) -> list[str]:
+    """Returns the options of `somnoray run` that go with the spec."""
+    package = folder / PACKAGE.name  # Laid out as in a wheel.
+    shutil.copytree(PACKAGE, package, ignore=shutil.ignore_patterns("__pycache__", "shipped"))
+    for shipped in (COHORTS, EXPERIMENTS):
+        shutil.copytree(shipped.folder, package / "shipped" / shipped.folder.name)
+    (folder / SPEC).write_text(yaml.safe_dump(request.content, sort_keys=False), "utf-8")
+
+    experiments = _every_experiment(work)
+    cohorts = {name for experiment in experiments for name in experiment.spec.data.cohort}
+    if isinstance(work, Study):
+        cohorts |= {external.cohort for external in work.settings.external.values()}
+    files = {}
+    for number, name in enumerate(sorted(cohorts - set(COHORTS.names()))):
+        files[name] = f"cohort-{number}.yaml"
+        (folder / files[name]).write_text(to_yaml(Cohort.load(request.cohort_file(name))), "utf-8")
+    weights = dict(pair for experiment in experiments for pair in _weights(experiment, request))
+    files |= _send_weights(weights, folder, runs)
+    write_index(folder, files, code_by_reference(tuple(one.spec for one in experiments)))
+
+    options = [f"--set={key}={json.dumps(value)}" for key, value in request.overrides.items()]
+    flags = {"--quick": request.quick, "--trust-code": request.trust_code}
+    return options + [flag for flag, is_given in flags.items() if is_given]
+
+
+def _every_experiment(work: Experiment | Study) -> list[Experiment]:
+    """Enough of them to name every file that the work may come to need."""
+    if not isinstance(work, Study):
+        return [work]
+    space = work.settings.search.space if work.settings.search else {}
+    choices = {key: values for key, values in space.items() if isinstance(values, tuple)}
+    tried = [work.search_experiment({key: value}) for key in choices for value in choices[key]]
+    return [*work.experiments, *tried]
+
+
+def _weights(experiment: Experiment, request: SpecRequest) -> Iterator[tuple[str, Location]]:
+    """The name and place of the bundle or the file that training starts from."""
+    spec = experiment.spec
+    if start := spec.training.start_from:
+        yield start, Location.of(start)
+    elif path := spec.model.weights_path:
+        is_beside_spec = isinstance(spec.model, UserModel)
+        yield path, request.finder.locate(path) if is_beside_spec else Location.of(path)
+
+
+def _send_weights(weights: dict[str, Location], folder: Path, runs: Location) -> dict[str, str]:
+    """Copies the local ones into the job's folder, or what is too large for it beside the runs."""
+    places, room = {}, MAX_WEIGHTS_BYTES
+    for name, source in weights.items():
+        if not (source.is_local and source.exists()):  # The nodes may have it.
+            places[name] = source.uri
+            continue
+        paths = [f"{source.name}/{path}" for path in source.files()] or [source.name]
+        contents = {path: (source.parent / path).read() for path in paths}
+        subfolder = f"weights/{digest(*contents.values())}"
+        places[name], root = f"{subfolder}/{source.name}", Location.of(folder)
+        if (size := sum(map(len, contents.values()))) <= room:
+            room -= size
+        else:
+            root = runs / ".sent"
+            places[name] = (root / places[name]).uri
+            print_status(f"{source} is too large for a job, and goes to {places[name]}.")
+        for path, content in contents.items():
+            (root / subfolder / path).write(content)
+    return places

@@ -1,0 +1,23 @@
+"""Keeps a path relative to the spec that holds it, when another spec takes its keys over."""
+
+import posixpath
+from typing import Any
+
+from somnoray.common.storage import Location
+from somnoray.common.user_code.code import is_reference
+
+
+def rebased(content: Any, old_folder: Location, new_folder: Location, key: str = "") -> Any:
+    """A copy whose code files and initial weights are relative to the new folder."""
+    if isinstance(content, dict):
+        return {k: rebased(value, old_folder, new_folder, str(k)) for k, value in content.items()}
+    if isinstance(content, list):
+        return [rebased(item, old_folder, new_folder, key) for item in content]
+    if not isinstance(content, str) or "://" in content or content.startswith(("/", "~")):
+        return content
+    names_code = is_reference(content) and ".py:" in content and key != "description"
+    if not (names_code or key.endswith("initial_weights")):
+        return content
+    if old_folder.is_local != new_folder.is_local:
+        return (old_folder / content).uri
+    return posixpath.relpath((old_folder / content).uri, new_folder.uri)
