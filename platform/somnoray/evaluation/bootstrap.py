@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from somnoray.common.settings import Settings
-from somnoray.evaluation.metrics import MetricValues
+from somnoray.evaluation.metrics import MetricValues, ratio
 
 
 class Bootstrap(Settings):
@@ -34,3 +34,10 @@ class Bootstrap(Settings):
             return None
         tail = (1 - self.confidence) / 2
         return [float(edge) for edge in np.quantile(finite, [tail, 1 - tail])]
+
+    def interval_of_mean(
+        self, by_night: MetricValues, weights: MetricValues, shares: MetricValues | float = 1.0
+    ) -> list[float] | None:
+        """The interval of a mean over the nights that have a value. Each counts by its share."""
+        shares = shares * np.isfinite(by_night)
+        return self.interval(ratio(weights @ (shares * np.nan_to_num(by_night)), weights @ shares))

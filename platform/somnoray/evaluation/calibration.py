@@ -38,8 +38,9 @@ def calibration_error(nights: Sequence[NightPrediction]) -> float | None:
     gaps, epochs = np.zeros(_BINS), 0
     for night in nights:
         scored = night.reference != Stage.UNSCORED
-        confidence = night.probabilities[scored].max(axis=1)
-        correct = (night.predicted == night.reference)[scored]
+        predicted = night.predicted[scored]
+        confidence = night.probabilities[scored, predicted]
+        correct = predicted == night.reference[scored]
         bins = np.minimum(confidence * _BINS, _BINS - 1).astype(np.intp)
         gaps += np.bincount(bins, correct - confidence, _BINS)
         epochs += len(bins)

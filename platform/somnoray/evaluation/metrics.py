@@ -4,6 +4,9 @@ The functions take any number of leading dimensions, such as nights or bootstrap
 that is undefined, such as the recall of a stage that never occurs, is NaN.
 """
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -22,7 +25,7 @@ def confusion_matrix(reference: Stages, predicted: Stages) -> Counts:
     return np.bincount(cells, minlength=size * size).reshape(size, size)
 
 
-def agreement(confusion: ArrayLike) -> dict[str, MetricValues]:
+def agreement(confusion: ArrayLike, stages: Sequence[str] = STAGE_NAMES) -> dict[str, MetricValues]:
     """The overall metrics, and each stage's under names such as `f1_N1`."""
     counts = np.asarray(confusion, np.float64)
     correct = np.diagonal(counts, axis1=-2, axis2=-1)
@@ -45,13 +48,13 @@ def agreement(confusion: ArrayLike) -> dict[str, MetricValues]:
     return overall | {
         f"{metric}_{stage}": values[..., column]
         for metric, values in by_stage.items()
-        for column, stage in enumerate(STAGE_NAMES)
+        for column, stage in enumerate(stages)
     }
 
 
 def defined(value: float | MetricValues) -> float | None:
     """A metric as JSON holds it: None if it is undefined."""
-    return float(value) if np.isfinite(value) else None
+    return float(value) if math.isfinite(value) else None
 
 
 def ratio(numerator: MetricValues, denominator: MetricValues) -> MetricValues:

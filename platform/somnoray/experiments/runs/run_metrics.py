@@ -8,7 +8,7 @@ from typing import Any
 from somnoray.common.yaml_files import to_yaml
 from somnoray.evaluation.arousal_metrics import NightArousals, summarise_arousals
 from somnoray.evaluation.explanations import add_sums, summarise_explanations
-from somnoray.evaluation.metrics_summary import summarise, summarise_subgroups
+from somnoray.evaluation.metrics_summary import summarise, summarise_pooled, summarise_subgroups
 from somnoray.evaluation.predictions import NightPrediction, pooled, read_predictions
 from somnoray.experiments.reports.run_report import render_run_report
 from somnoray.experiments.run_result import RunResult
@@ -28,7 +28,7 @@ def report_run(plan: RunPlan) -> RunResult:
     nights = predictions_of(folds)
     summary = summarise_results(folds, nights, record, spec)
     summary["phases"] = {
-        phase.name: summarise(_after(phase.name, folds), spec.evaluation, spec.seed)["pooled"]
+        phase.name: summarise_pooled(_after(phase.name, folds), spec.evaluation, spec.seed)
         for phase in spec.training.phases[:-1]
         if phase.test
     }
