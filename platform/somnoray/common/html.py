@@ -17,13 +17,13 @@ def format_number(value: float | None, digits: int = 3) -> str:
     return "–" if value is None else f"{value:.{digits}f}".replace("-", "−")
 
 
-def format_signed(value: float | None) -> str:
+def format_signed(value: float | None, digits: int = 3) -> str:
     sign = "+" if value is not None and value >= 0 else ""
-    return sign + format_number(value)
+    return sign + format_number(value, digits)
 
 
-def format_interval(edges: list[float] | None) -> str:
-    return "" if edges is None else " to ".join(map(format_number, edges))
+def format_interval(edges: list[float] | None, digits: int = 3) -> str:
+    return "" if edges is None else " to ".join(format_number(edge, digits) for edge in edges)
 
 
 _TEMPLATES = Environment(

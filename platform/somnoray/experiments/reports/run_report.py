@@ -7,8 +7,10 @@ import numpy as np
 
 from somnoray.common.html import render
 from somnoray.common.plots import data_uri
+from somnoray.data.recordings.sleep_statistics import TITLES
 from somnoray.evaluation.predictions import NightPrediction
 from somnoray.experiments.reports import run_plots
+from somnoray.experiments.reports.bland_altman_plots import bland_altman_plots
 from somnoray.experiments.reports.paper_comparison import beside_paper
 from somnoray.experiments.reports.study_plots import ranking_figure
 
@@ -38,6 +40,8 @@ def render_run_report(
         folds=len(histories),
         curves=histories and run_plots.learning_curves(histories),
         ranking=data_uri(ranking_figure({"test": summary})),
+        statistic_titles=TITLES,
+        bland_altman=bland_altman_plots(nights, summary["sleep_statistics"]["agreement"]),
         paper=published and {"Ours": beside_paper(summary, published["figures"])},
         hypnograms=[
             (night_metrics[ranked[rank].record], run_plots.hypnograms(ranked[rank]))
