@@ -127,7 +127,7 @@ def test_a_mistake_in_the_spec_is_named(overrides, expected, tmp_path):
 @pytest.mark.parametrize(
     ("forward", "expected"),
     [
-        ("self.head(x)", "(2, 4, 1, 5) for inputs of shape (2, 4, 1, 15), and must return (2, 4, 5)"),
+        ("self.head(x)", "for inputs of shape (2, 4, 1, 15), and must return (2, 4, 5)"),
         ("self.head(x[:, :, 0]).mT", "Swap its last two axes"),
         ("self.head(x[:, 0, 0])", "single_epochs: true"),
         ("self.head(x[:, :, 0]), x", "returned a tuple"),

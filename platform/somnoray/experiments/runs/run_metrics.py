@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from somnoray.common.user_code.user_part import code_of
 from somnoray.common.yaml_files import to_yaml
 from somnoray.evaluation.arousal_metrics import NightArousals, summarise_arousals
 from somnoray.evaluation.explanations import add_sums, summarise_explanations
@@ -81,7 +82,7 @@ def _save_ensemble(
     plan: RunPlan, folds: Sequence[FoldFolder], metrics: dict[str, float | None]
 ) -> None:
     """Joins the folds' models into one bundle."""
-    members = [Bundle.load(fold.bundle) for fold in folds]
+    members = [Bundle.load(fold.bundle, code_of(plan.experiment.spec)) for fold in folds]
     seen = {record for fold in plan.folds for record in fold.train}
     people = {selected.night.person for selected in plan.selection.chosen if selected.name in seen}
     training = members[0].description.training | {"fold": None}
