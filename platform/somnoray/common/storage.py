@@ -22,6 +22,9 @@ from somnoray.common.storage_retries import is_disk_full, with_retries
 _S3_REMEDY = "Check the bucket, AWS_ENDPOINT_URL and the AWS credentials."
 _PARTIAL = ".partial"
 _READ_AHEAD_BYTES = 2**21
+# In a forked process, such as a DataLoader's worker, fsspec drops the parent's file systems.
+# Collecting one there would close connections that the parent still uses, and stall its next read.
+_KEPT_ALIVE: dict[int, Any] = {}
 
 
 class MissingFileError(StorageError):
@@ -72,9 +75,10 @@ class Location:
             return fsspec.filesystem("file")
         try:
             # Other processes write here too, so a remembered listing would be wrong.
-            return fsspec.filesystem(self.uri.partition("://")[0], use_listings_cache=False)
+            remote = fsspec.filesystem(self.uri.partition("://")[0], use_listings_cache=False)
         except (ValueError, ImportError) as error:
             raise StorageError(f"{self}: {error}. Use a local path or s3://.") from error
+        return _KEPT_ALIVE.setdefault(id(remote), remote)
 
     @property
     def path(self) -> str:
@@ -155,6 +159,17 @@ class Location:
             for path, stamp in sorted(stamps.items())
             if path.startswith(prefix) and not path.endswith((_PARTIAL, "/"))
         }
+
+    def folders(self) -> list[str]:
+        """The names of the folders right below. If this is no folder, there are none."""
+        if not self.is_folder():
+            return []
+        listing = self._call("list", partial(self.filesystem.ls, detail=True))
+        return sorted(
+            posixpath.basename(entry["name"].rstrip("/"))
+            for entry in listing
+            if entry["type"] == "directory" or (self.is_local and os.path.isdir(entry["name"]))
+        )
 
     def _call(self, action: str, call: Callable[[str], Any]) -> Any:
         with self._explained(action):
