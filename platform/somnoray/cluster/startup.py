@@ -1,5 +1,6 @@
 """Joins a Ray cluster, or starts a private one that neither listens nor calls beyond loopback."""
 
+import atexit
 import io
 import logging
 import os
@@ -34,6 +35,7 @@ _PINGS = {
 _TOKEN = secrets.token_hex(32)
 # Ray crashes the process if another thread submits work while it shuts down.
 CLOSING = Event()
+_UNTIL_EXIT = ExitStack()
 
 
 def _is_embedded() -> bool:
@@ -76,14 +78,8 @@ class RayConnection:
 
     def open(self) -> None:
         if not ray.is_initialized():
-            # After Ctrl-C, a thread's next call into Ray would start a cluster that is not private.
-            auto_init_hook.enable_auto_connect = False
             self._exit.enter_context(redirect_stdout(_RayWarnings()))
-            self._exit.enter_context(
-                _embedded(self._embedded_cpus) if _is_embedded() else _joined()
-            )
-            CLOSING.clear()
-            self._exit.callback(CLOSING.set)
+            self._exit.enter_context(_connected(self._embedded_cpus))
 
     def close(self) -> None:
         self._exit.close()
@@ -94,6 +90,30 @@ class RayConnection:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def connect_until_exit(embedded_cpus: int) -> None:
+    """Connects for the rest of the process, for a caller that hands Ray's objects to the user.
+
+    Unlike `RayConnection` it leaves stdout alone, which is the user's own in between.
+    """
+    if not ray.is_initialized():
+        _UNTIL_EXIT.close()  # The user may have shut an earlier connection down.
+        _UNTIL_EXIT.enter_context(_connected(embedded_cpus))
+        # Registered after Ray's own handlers, so that it runs before them.
+        atexit.register(_UNTIL_EXIT.close)
+
+
+@contextmanager
+def _connected(embedded_cpus: int | None) -> Iterator[None]:
+    # After Ctrl-C, a thread's next call into Ray would start a cluster that is not private.
+    auto_init_hook.enable_auto_connect = False
+    with _embedded(embedded_cpus) if _is_embedded() else _joined():
+        CLOSING.clear()
+        try:
+            yield
+        finally:
+            CLOSING.set()
 
 
 @contextmanager
