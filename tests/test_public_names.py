@@ -5,8 +5,10 @@ import inspect
 import shutil
 
 import pytest
+import ray
 
 import somnoray
+from somnoray.cluster import startup
 
 
 def public():
@@ -18,7 +20,7 @@ def public():
 
 
 PUBLIC = dict(public())
-TRAINING = ("run", "RunResult")
+ON_RAY = ("Cohort.to_ray", "run", "RunResult")
 
 
 def run_examples(names, source, folder):
@@ -36,6 +38,8 @@ def test_every_argument_and_attribute_is_described(name):
     value = PUBLIC[name]
     if inspect.isclass(value):
         arguments = list(getattr(value, "__dataclass_fields__", ()))
+        if name == "Cohort":  # Users call no other constructor.
+            arguments = list(inspect.signature(value).parameters)
         properties = inspect.getmembers(value, lambda member: isinstance(member, property))
         assert all(member.__doc__ for _, member in properties)
     else:
@@ -45,12 +49,18 @@ def test_every_argument_and_attribute_is_described(name):
     assert "\nExample:\n" in text
 
 
-def test_the_examples_of_scoring_run(source, tmp_path, monkeypatch):
+def test_the_examples_without_ray_run(source, store, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    run_examples([name for name in PUBLIC if name not in TRAINING], source, tmp_path)
+    shutil.copytree(store, tmp_path / "store")
+    run_examples([name for name in PUBLIC if name not in ON_RAY], source, tmp_path)
 
 
 @pytest.mark.ray
-def test_the_examples_of_training_run(source, tmp_path, monkeypatch):
+def test_the_examples_on_ray_run_on_the_cluster_that_to_ray_keeps(
+    source, store, tmp_path, monkeypatch
+):
     monkeypatch.chdir(tmp_path)
-    run_examples(TRAINING, source, tmp_path)
+    shutil.copytree(store, tmp_path / "store")
+    with startup._UNTIL_EXIT:  # The tests that follow must not find that cluster.
+        run_examples(ON_RAY, source, tmp_path)
+        assert ray.is_initialized()

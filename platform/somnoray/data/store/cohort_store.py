@@ -26,6 +26,9 @@ class CohortStore:
     def within(cls, store: str | os.PathLike[str] | Location, cohort: str) -> Self:
         return cls(Location.of(store) / cohort)
 
+    def exists(self) -> bool:
+        return (self.folder / "nights").is_folder()
+
     def night_file(self, record: str) -> Location:
         return self.folder / "nights" / f"{record}{_SUFFIX}"
 
@@ -80,3 +83,7 @@ class CohortStore:
             )
             return None
         return ManifestEntry(night, stamp)
+
+
+def cohorts_in(store: Location) -> list[str]:
+    return [name for name in store.folders() if CohortStore.within(store, name).exists()]
