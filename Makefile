@@ -4,7 +4,7 @@ DEMO ?= demo
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
-.PHONY: install seaweedfs demo test lint format docs bench check-cluster check-long starter constraints
+.PHONY: install seaweedfs demo test lint format docs bench check-cluster check-own-model check-long starter constraints
 
 install: $(INSTALLED)
 
@@ -58,12 +58,15 @@ docs: $(INSTALLED)
 check-%: $(INSTALLED)
 	$(BIN)/pytest -m long -s tests/long/test_$(subst -,_,$*).py
 
-# It needs root, for its own network namespace and those of the nodes.
+# These need root, for their own network namespace and those of the nodes.
 OFFLINE := unshare --net sh -c 'ip link set lo up && exec "$$@"' offline
 check-cluster: $(INSTALLED)
 	$(OFFLINE) $(BIN)/pytest -m '' tests/common/test_storage_retries.py tests/long/test_cluster.py \
 		tests/cluster/test_several_nodes.py tests/long/test_demo.py tests/service
 	PYTHONPATH=tests $(OFFLINE) $(BIN)/python benchmarks/scale.py
+
+check-own-model: $(INSTALLED)
+	$(OFFLINE) $(BIN)/pytest -m long -s tests/long/test_own_model.py
 
 # ROWS picks some by a word of their names, or `costs`.
 bench: $(INSTALLED)

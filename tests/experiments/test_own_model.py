@@ -106,6 +106,7 @@ def test_it_is_given_the_sizes_that_it_names_unless_the_spec_gives_them(tmp_path
         ({"model.name": "my_net.py:net"}, "Did you mean 'Net'?"),
         ({"model.name": "my_net.py"}, "as in my_file.py:Name"),
         ({"model.name": "no_such.module:Net"}, "No module named 'no_such'"),
+        ({"model.name": "__main__:Net"}, "Put Net into a file"),
         ({"model.name": "blocks.py:mixer"}, "needs the key `inputs`"),
         ({"model.name": "builtins:dict"}, "gives a dict. It must be a torch.nn.Module"),
         ({"model.width": -1}, "return nn.Sequential(nn.Linear(inputs, width), nn.Tanh())"),
@@ -150,6 +151,14 @@ def test_the_command_names_both_shapes_without_ray_and_keeps_prints_off_stdout(s
     assert "(2, 4, 1, 5)" in (error := json.loads(done.stdout)["error"])
     assert "(2, 4, 5)" in error
     assert "hello" in done.stderr
+
+
+def test_a_script_that_runs_its_own_model_as_it_is_imported_is_stopped(tmp_path):
+    spec = project(tmp_path)
+    script = network("self.head(x[:, :, 0])") + f"import somnoray\nsomnoray.run('{spec}')"
+    write(tmp_path, {"my_net.py": script})
+    with pytest.raises(SomnorayError, match="Put that call under `if __name__"):
+        load_experiment(spec)
 
 
 def test_a_softmax_and_code_that_needs_a_gpu_get_warnings(tmp_path, capsys):

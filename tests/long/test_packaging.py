@@ -1,16 +1,14 @@
-"""An installed copy works away from the checkout. It borrows its dependencies from this one."""
+"""An installed copy works away from the checkout."""
 
 import csv
 import json
-import sys
-import sysconfig
-import venv
 from pathlib import Path
 
 import pytest
 import requests
 
-from support.commands import REPOSITORY, execute
+from support.commands import execute
+from support.installed import installed
 from support.scoring import ON_UCDDB022, against_the_experts, serving
 
 pytestmark = [pytest.mark.long, pytest.mark.ray, pytest.mark.timeout(3600)]
@@ -33,29 +31,3 @@ def test_a_wheel_s_starter_model_stages_a_real_night_and_its_page_is_served(real
     with serving(tmp_path, command=[somnoray]) as service:
         for path in ("/", "/page/main.js", "/page/style.css"):
             assert requests.get(service.url + path).status_code == 200
-
-
-def installed(kind, tmp_path):
-    requirement = f"git+{REPOSITORY.as_uri()}"
-    if kind == "wheel":
-        execute(sys.executable, "-m", "build", "--no-isolation", "-o", tmp_path, REPOSITORY)
-        (requirement,) = tmp_path.glob("*.whl")
-    venv.create(tmp_path / "env")
-    python = tmp_path / "env/bin/python"
-    (packages,) = tmp_path.glob("env/lib/*/site-packages")
-    # The folder is searched, but not the checkout that its own .pth files point to.
-    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
-    execute(
-        python,
-        "-m",
-        "pip",
-        "install",
-        "--no-build-isolation",
-        "--no-index",
-        "--ignore-installed",
-        "--no-deps",
-        requirement,
-    )
-    where = execute(python, "-c", "import somnoray; print(somnoray.__file__)", cwd=tmp_path)
-    assert where.stdout.startswith(str(packages))
-    return tmp_path / "env/bin/somnoray"

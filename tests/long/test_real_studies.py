@@ -6,9 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from somnoray.common.html import format_interval, format_number, format_signed
 from support.commands import execute
-from support.docs import update_row
+from support.docs import paired_difference, update_row, with_interval
 from support.servers import BIN
 
 pytestmark = [pytest.mark.long, pytest.mark.ray, pytest.mark.timeout(3 * 3600)]
@@ -30,10 +29,6 @@ def submit(real_data, dashboard, tmp_path):
     return submitted
 
 
-def with_interval(cell, value="value", shown=format_number):
-    return f"{shown(cell[value])} ({format_interval(cell['interval'])})"
-
-
 def test_the_searched_model_holds_up_on_people_that_the_search_never_saw(submit):
     study = submit("bandpower/search")
     row, search = study["rows"]["chosen"], study["search"]
@@ -48,12 +43,7 @@ def test_the_searched_model_holds_up_on_people_that_the_search_never_saw(submit)
 def test_context_helps(submit):
     rows = submit("bandpower/context")["rows"]
     for name, row in rows.items():
-        against = row["against_baseline"]
-        gain = (
-            with_interval(against["metrics"]["macro_f1"], "difference", format_signed)
-            if against
-            else ""
-        )
+        gain = paired_difference(row, "macro_f1")
         cells = [with_interval(row["pooled"][key]) for key in ("kappa", "macro_f1")]
         update_row("Context on Sleep-EDF", name.removeprefix("epochs-"), *cells, gain)
     assert rows["epochs-100"]["against_baseline"]["metrics"]["macro_f1"]["interval"][0] > 0

@@ -113,7 +113,7 @@ def test_changed_code_and_paths_out_of_the_bundle_are_refused(bundle, tmp_path):
 
 
 def test_onnx_agrees_with_pytorch(bundle):
-    loaded = Bundle.load(Location.of(bundle), trust_code=True)
+    loaded = Bundle.load(Location.of(bundle), trust=True)
     view = torch.randn(4, 1, 6)
     (found,) = onnxruntime.InferenceSession(as_onnx(loaded)).run(None, {"view": view.numpy()})
     votes = [(one.network(view[None])[0] / one.temperature).softmax(-1) for one in loaded.models]

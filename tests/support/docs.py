@@ -1,6 +1,18 @@
 """Writes measured figures into docs/results.md."""
 
+from somnoray.common.html import format_interval, format_number, format_signed
 from support.commands import REPOSITORY
+
+
+def with_interval(cell, value="value", shown=format_number):
+    return f"{shown(cell[value])} ({format_interval(cell['interval'])})"
+
+
+def paired_difference(row, metric):
+    """Of a study's row from the baseline."""
+    if not (against := row["against_baseline"]):
+        return ""
+    return with_interval(against["metrics"][metric], "difference", format_signed)
 
 
 def update_row(heading, name, *cells):

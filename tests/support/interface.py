@@ -50,7 +50,7 @@ def _python():
         if inspect.isfunction(public):
             yield from _parameters(name, public)
             continue
-        if dataclasses.is_dataclass(public):
+        if dataclasses.is_dataclass(public) or public is somnoray.Cohort:
             yield from _parameters(name, public)
         for member in dir(public):
             if not member.startswith("_") and not hasattr(Exception, member):

@@ -53,6 +53,10 @@ class Cluster:
         nodes = [self.head, *self.workers.values()]
         return [x for node in nodes for x in psutil.Process(node.pid).children(recursive=True)]
 
+    def can_see(self, file):
+        nodes = [self.head, *self.workers.values()]
+        return any(Path(f"/proc/{node.pid}/root{file}").exists() for node in nodes)
+
     def logs(self):
         """Ray's own, on every node."""
         for node in [self.head, *self.workers.values()]:
@@ -65,7 +69,12 @@ class Cluster:
         """`somnoray submit`, with the store and the runs below `place`."""
         self._jobs += 1
         (file := self._folder / f"job-{self._jobs}.yaml").write_text(yaml.safe_dump(spec))
-        command = [BIN / "somnoray", "submit", file, f"--address=http://{_HEAD}:8265", "--json"]
+        with self.submitted(BIN / "somnoray", file, source, place) as job:
+            yield job
+
+    @contextmanager
+    def submitted(self, program, file, source, place):
+        command = [program, "submit", file, f"--address=http://{_HEAD}:8265", "--json"]
         command += [f"--source={source}", f"--store={place}/store", f"--runs={place}/runs"]
         log = file.with_suffix(".log")
         with running(command, log, os.environ | {"AWS_ENDPOINT_URL": self.gate.endpoint}) as client:

@@ -125,7 +125,8 @@ def test_augmentations_of_both_kinds_run_in_the_order_given(phase):
         ({"optimiser": {"name": "RMSprop", "lr": 0.1}}, "write `lr` as `learning_rate`"),
         ({"optimiser": {"name": "RMSprop", "alpha": -1}}, "Invalid alpha value"),
         ({"optimiser": "RMSprp"}, "Did you mean 'RMSprop'?"),
-        ({"schedule": "StepLR"}, "needs the key `step_size`"),
+        ({"optimiser": "other.optim.RMSprop"}, "as in my_file.py:Name"),
+        ({"schedule": "torch.optim.lr_scheduler.StepLR"}, "needs the key `step_size`"),
         ({"schedule": "more.py:Hoarding"}, "holds a set"),
     ],
 )

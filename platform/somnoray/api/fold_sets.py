@@ -38,6 +38,7 @@ def fold_datasets(
     source: str | os.PathLike[str] | None = None,
     overrides: Mapping[str, Any] | None = None,
     quick: bool = False,
+    trust_code: bool = False,
 ) -> tuple[WindowDataset, WindowDataset, WindowDataset]:
     """The training, validation and test sets of one fold of a spec, as PyTorch datasets.
 
@@ -58,6 +59,7 @@ def fold_datasets(
             it, every night of the cohort in the store is used.
         overrides: Values for dotted keys of the spec, as `--set` gives them.
         quick: Shrinks the data, the view and the windows as `--quick` does.
+        trust_code: Allows the bundle in `training.start_from` to run its Python code.
 
     Returns:
         The training, validation and test sets. The second is empty if the spec has no validation.
@@ -79,7 +81,10 @@ def fold_datasets(
     """
     if window not in (None, "night") and not (isinstance(window, Integral) and window > 0):
         raise SomnorayError(f"window is {window!r}. Give a number of epochs from 1, or 'night'.")
-    work = load_spec(SpecRequest.of(spec, cohort=cohort, overrides=overrides, quick=quick))
+    request = SpecRequest.of(
+        spec, cohort=cohort, overrides=overrides, quick=quick, trust_code=trust_code
+    )
+    work = load_spec(request)
     planner = Planner(Locations.of(store, source, runs))
     if isinstance(work, Study):
         work = _variant_of(work, variant, planner)

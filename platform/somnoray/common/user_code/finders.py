@@ -12,6 +12,7 @@ from somnoray.common.digest import digest
 from somnoray.common.errors import SomnorayError
 from somnoray.common.storage import Location
 from somnoray.common.user_code.code import Code, CodeRecord
+from somnoray.common.user_code.importer import BEING_IMPORTED
 from somnoray.common.user_code.sent_files import as_sent, sent_code
 from somnoray.common.user_code.source_files import SourceFiles, has_module, installed_file
 
@@ -39,6 +40,11 @@ class SpecFinder:
     """
 
     def __init__(self, folder: Location) -> None:
+        if script := BEING_IMPORTED.get():  # Each worker would start the run again.
+            raise SomnorayError(
+                f"{script} reads a spec as it is imported. Put that call under "
+                '`if __name__ == "__main__":`.'
+            )
         self._folders = list(dict.fromkeys([folder, Location.of(".")]))
         self._code: dict[str, Code] = {}
         self._files: dict[str, HashedFile] = {}
@@ -79,6 +85,11 @@ class SpecFinder:
 
     def _from_module(self, module: str, attribute: str) -> Code:
         """One that is no installed package, and so is not on other nodes, is copied like a file."""
+        if module == "__main__":
+            raise SomnorayError(
+                f"workers cannot import __main__. Put {attribute} into a file, and name it as in "
+                f"my_file.py:{attribute}."
+            )
         folders = self._folders + _development_folder(module.partition(".")[0])
         if has_module(module, folders):
             return Code.copied(module, attribute, SourceFiles.collect(module, folders))

@@ -7,6 +7,7 @@ import builtins
 import linecache
 import sys
 from collections.abc import Mapping, Sequence
+from contextvars import ContextVar
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
@@ -17,6 +18,7 @@ from typing import Any
 from somnoray.common.user_code.source_files import SourceFiles, stored_path
 
 PACKAGE_PREFIX = "somnoray_user_code_"
+BEING_IMPORTED = ContextVar("BEING_IMPORTED", default="")
 
 
 def import_from(source: SourceFiles, module: str) -> ModuleType:
@@ -53,7 +55,11 @@ class _Importer(MetaPathFinder, Loader):
         linecache.cache[shown] = (len(content), None, lines, shown)
         module.__file__ = shown
         vars(module)["__builtins__"] = vars(builtins) | {"__import__": self._import}
-        exec(code, vars(module))
+        token = BEING_IMPORTED.set(path)
+        try:
+            exec(code, vars(module))
+        finally:
+            BEING_IMPORTED.reset(token)
 
     def _import(
         self,

@@ -72,9 +72,9 @@ def _find_code(kind: type[UserPart], name: str, shipped: Shipped, finder: Finder
             raise ValueError(f"'{name}' is registered as {rivals}. Write one of those instead.")
         return Code.installed(entries[0].module, entries[0].attr or "")
     library = kind.library_parts()
-    by_lower_case = {key.lower(): reference for key, reference in library.items()}
-    if reference := by_lower_case.get(name.rpartition(".")[2].lower()):
-        return Code.installed(*reference.split(":"))
+    for short, reference in library.items():
+        if name.lower() in (short.lower(), reference.replace(":", ".").lower()):
+            return Code.installed(*reference.split(":"))
     choices = [*shipped, *registered(kind.group), *library]
     raise ValueError(
         f"`name` is '{name}'. {suggest(name, choices)} Or name your own, as in my_file.py:Name or "
