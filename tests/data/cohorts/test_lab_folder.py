@@ -9,7 +9,7 @@ from somnoray.data.cohorts.lab_folder import name_and_person
 from somnoray.data.store.cohort_store import CohortStore
 from support.experiments import ingest_here
 from support.files import edf, night, noise, patched, put, signal
-from support.reading import ingested
+from support.reading import ingested, letters
 
 PSG = night()
 
@@ -191,3 +191,32 @@ def test_the_report_counts_and_keeps_users_text_as_text(tmp_path, browser):
     assert all(
         text in page.inner_text("main") for text in (marked, "'<b>x</b>'", "89 whole records")
     )
+
+
+@pytest.mark.parametrize(
+    ("pattern", "signals", "second"),
+    [
+        ("{record}_2.txt", "{}", "{}_2.txt"),
+        ("{record}*bob.txt", "{}", "{} scored by Bob.txt"),
+        ("second_{record}.txt", "{}", "second_{}.txt"),
+        ("scorer2/{record}.txt", "scorer1/{}", "scorer2/{}.txt"),
+        ("{record}/second.txt", "{}/psg", "{}/second.txt"),
+    ],
+)
+def test_a_second_scorer_s_files_are_found_by_their_pattern(tmp_path, pattern, signals, second):
+    put(tmp_path, {"lab.yaml": f"extends: folder\nname: lab\nsecond_scorings: ['{pattern}']"})
+    files = {second.format("p1"): "W\nN1\nN1", second.format("p10"): "W\nN3\nN3"}
+    for stem in map(signals.format, ("p1", "p10", "p_2")):
+        files |= {f"{stem}.edf": PSG, f"{stem}.txt": "W\nW\nW"}
+    result = ingested(tmp_path / "lab.yaml", tmp_path, files)
+    assert list(result.stages.values()) == ["WWW"] * 3
+    names = [signals.format(name).replace("/", "_") for name in ("p1", "p10", "p_2")]
+    assert [letters(result.nights[name].second_stages) for name in names] == ["W11", "W33", ""]
+
+
+def test_second_scorings_that_fit_nothing_or_twice_are_reported(tmp_path):
+    put(tmp_path, {"lab.yaml": "extends: folder\nname: lab\nsecond_scorings: ['{record}_bob*']"})
+    files = {"a.edf": PSG, "a.txt": "W\nW\nW"}
+    assert "second_scorings" in ingested(tmp_path / "lab.yaml", tmp_path, files).warnings[0]
+    files = {"a_bob.txt": "W\nW\nW", "a_bob_old.txt": "W\nW\nN1"}
+    assert "Several files" in ingested(tmp_path / "lab.yaml", tmp_path, files).failures["a"]

@@ -26,13 +26,13 @@ class NothingFoundError(SomnorayError):
 
 def discover(cohort: Cohort, source: Location) -> Discovery:
     """Pairs the files below `source` into records, each with its metadata and change stamp."""
-    stamps = {path: stamp for path, stamp in source.files().items() if not _is_junk_file(path)}
+    stamps = {path: stamp for path, stamp in source.files().items() if not is_junk_file(path)}
     if cohort.pages:
         stamps = _with_image_folders(stamps)
     if cohort.records:
         discovery = pair_by_patterns(cohort, stamps, source.uri)
     else:
-        discovery = pair_by_names(source, stamps, cohort.reading.scoring)
+        discovery = pair_by_names(source, stamps, cohort.reading.scoring, cohort.second_scorings)
     if not (discovery.records or discovery.failures):
         raise NothingFoundError(_nothing_found(cohort, source, stamps))
     if cohort.shared_scorings:
@@ -44,7 +44,7 @@ def discover(cohort: Cohort, source: Location) -> Discovery:
     return discovery
 
 
-def _is_junk_file(path: str) -> bool:
+def is_junk_file(path: str) -> bool:
     """Hidden files, what macOS adds to archives, and the lock files of Office."""
     return any(part.startswith((".", "__MACOSX", "~$")) for part in path.split("/"))
 

@@ -22,6 +22,16 @@ def named_like(pattern: str, paths: Collection[str]) -> list[str]:
     return [path for path in paths if expression.search(path)]
 
 
+def name_parts(name: str) -> list[str]:
+    """Every run of whole words in a name, the earliest first, and of those the longest."""
+    words = list(re.finditer(r"[^\W_]+", name))
+    return [
+        name[first.start() : last.end()]
+        for position, first in enumerate(words)
+        for last in reversed(words[position:])
+    ]
+
+
 def match_files(
     cohort: Cohort, paths: Collection[str], above: str = ""
 ) -> list[tuple[Record, _ByPattern]]:

@@ -3,11 +3,11 @@
 import posixpath
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 from somnoray.common.errors import short_list, skipping_bad_files
 from somnoray.common.storage import Location, stamped_size
-from somnoray.data.cohorts.file_patterns import named_like
+from somnoray.data.cohorts.file_patterns import name_parts, named_like
 from somnoray.data.cohorts.person_ids import is_common_name, nights_in, person_in
 from somnoray.data.cohorts.record import Discovery, Record
 from somnoray.data.recordings.signal_formats.edf import EdfFile
@@ -34,18 +34,29 @@ _MAX_ANNOTATION_FILE_BYTES = 2**19
 
 
 def pair_by_names(
-    source: Location, stamps: Mapping[str, str], scoring_pattern: str | None
+    source: Location,
+    stamps: Mapping[str, str],
+    scoring_pattern: str | None,
+    second_patterns: Sequence[str],
 ) -> Discovery:
-    """Pairs signal files with scorings, whose names must fit `scoring_pattern` if given."""
+    """Pairs signal files with scorings, whose names must fit `scoring_pattern` if given.
+
+    A file that fits one of the `second_patterns` is a second scorer's, and never the first's.
+    """
     paths, signals = _raw_data(stamps), set(signal_files(source, stamps))
+    recordings = _Recordings(sorted(signals))
+    # BIDS keeps a further scoring under `derivatives`.
+    others = [path for path in stamps if path not in signals]
+    seconds = [_second_scorings(recordings, pattern, others) for pattern in second_patterns]
+    taken = signals.union(*(files for by_signal in seconds for files in by_signal.values()))
     scorings = [
         path
         for path in (named_like(scoring_pattern, paths) if scoring_pattern else paths)
-        if path not in signals
+        if path not in taken
         and (scoring_pattern or _SCORINGS.search(path) or _SIGNALS.search(path))
         and not _DESCRIPTIONS.search(path)
     ]
-    scorings_of = _assign(sorted(signals), scorings)
+    scorings_of = _assign(recordings, scorings)
     by_name = defaultdict(list)
     for path in sorted(signals):
         by_name[name_and_person(path)[0].casefold()].append(path)
@@ -54,12 +65,12 @@ def pair_by_names(
     shared_legend = next(
         iter(named_like("*events.json", [path for path in paths if "/" not in path])), None
     )
-    for path, *others in by_name.values():
+    for namesakes in by_name.values():
+        path = namesakes[0]
         name, person = name_and_person(path)
-        if others:
-            discovery.failures[name] = (
-                f"Several files fit: {short_list([path, *others])}. Keep one."
-            )
+        second = next((by_signal[path] for by_signal in seconds if path in by_signal), [])
+        if rivals := next((files for files in (namesakes, second) if len(files) > 1), None):
+            discovery.failures[name] = f"Several files fit: {short_list(rivals)}. Keep one."
             continue
         legends = (f"{posixpath.splitext(scoring)[0]}.json" for scoring in scorings_of[path])
         legend = next((file for file in legends if file in stamps and file not in scorings), None)
@@ -70,8 +81,13 @@ def pair_by_names(
                 groups={"record": name},
                 signals=path,
                 scorings=tuple(scorings_of[path]),
+                second_scoring=next(iter(second), None),
                 legend=legend or shared_legend,
             )
+        )
+    if second_patterns and not any(seconds):
+        discovery.warnings.append(
+            f"No recording has a file that fits second_scorings ({short_list(second_patterns)})."
         )
     nights = Counter(record.person for record in discovery.records)
     many = [
@@ -127,9 +143,18 @@ def name_and_person(signal_path: str) -> tuple[str, str]:
     return name, person_in(parts) or name
 
 
-def _assign(signals: Collection[str], scorings: Collection[str]) -> dict[str, list[str]]:
+def _second_scorings(
+    recordings: "_Recordings", pattern: str, paths: Collection[str]
+) -> dict[str, list[str]]:
+    by_signal = defaultdict(list)
+    for path in named_like(pattern.format(record="*"), paths):
+        if owner := recordings.fitting(pattern, path):
+            by_signal[owner].append(path)
+    return dict(by_signal)
+
+
+def _assign(recordings: "_Recordings", scorings: Collection[str]) -> dict[str, list[str]]:
     """Each scoring goes to the recording with the longest name that begins its own."""
-    recordings = _Recordings(signals)
     beside: dict[str, list[str]] = defaultdict(list)
     loose = defaultdict(list)
     for path in scorings:
@@ -170,6 +195,19 @@ class _Recordings:
             fitting = [] if is_common_name(stem) else self._by_stem.get(stem, [])
         return _sole_owner(fitting, scoring)
 
+    def fitting(self, pattern: str, scoring: str) -> str | None:
+        """The recording that `{record}` stands for where the scoring's path fits the pattern."""
+        parts, depth = scoring.split("/"), pattern.count("/") + 1
+        # Beside the recording `p_2`, `p_2.txt` is its own scoring and not the second of `p`.
+        own = posixpath.splitext(parts[-1])[0]
+        names = [own] if own.casefold() in self._by_stem else []
+        names = names or [name for part in parts[-depth:] for name in name_parts(part)]
+        fitting = [name for name in names if named_like(pattern.format(record=name), [scoring])]
+        for name in sorted(fitting, key=len, reverse=True):
+            if owner := self.named_in(posixpath.join(*parts[:-depth], f"{name}.")):
+                return owner
+        return self.alone_near(scoring) if fitting else None
+
     def alone_near(self, scoring: str) -> str | None:
         """The only recording in the scoring's folder, or in a person's folder just above it."""
         folder, name = posixpath.split(scoring)
@@ -179,7 +217,7 @@ class _Recordings:
             return None
         owner_stem = _stem(owner).casefold()
         names = [*_stems_in(name), posixpath.basename(folder).casefold()]
-        return None if any(_are_siblings(owner_stem, other) for other in names) else owner
+        return None if any(are_siblings(owner_stem, other) for other in names) else owner
 
 
 def _stems_in(name: str) -> list[str]:
@@ -199,10 +237,10 @@ def _sole_owner(signals: list[str], scoring: str) -> str | None:
         return None
     is_other_night = not nights_in(scoring) <= (nights_in(signals[0]) or {1})
     folders = map(posixpath.dirname, (signals[0], scoring))
-    return None if is_other_night or _are_siblings(*folders) else signals[0]
+    return None if is_other_night or are_siblings(*folders) else signals[0]
 
 
-def _are_siblings(first: str, second: str) -> bool:
+def are_siblings(first: str, second: str) -> bool:
     """Whether two names differ only in their numbers: `p1` and `p2`, but not `p1` and `p01`."""
     words, other_words = (re.split(r"\d+", name) for name in (first, second))
     numbers, other_numbers = (re.findall(r"[1-9]\d*", name) for name in (first, second))
