@@ -22,7 +22,13 @@ class _Unit(StrEnum):
 
 
 def evaluate(
-    bundle: Annotated[str, Argument(help="A bundle's folder, or `starter`.")],
+    bundle: Annotated[
+        str,
+        Argument(
+            metavar="FOLDER",
+            help="A bundle's folder, `starter`, or a folder of another tool's hypnograms.",
+        ),
+    ],
     cohort: Annotated[str, Option(metavar="NAME", help="The cohort to test on.")],
     source: SourceOption = None,
     store: Store = "store",
@@ -31,25 +37,54 @@ def evaluate(
         list[str] | None,
         Option(metavar="KEY", help="Also give metrics by this metadata. Repeatable."),
     ] = None,
+    hypnogram_codes: Annotated[
+        str | None,
+        Option(
+            metavar="MAP",
+            help="What the hypnograms' stage numbers mean: aasm, rk, or W=0,N1=1,N2=2,N3=3,REM=4.",
+        ),
+    ] = None,
+    hypnogram_stage_column: Annotated[
+        str | None, Option(metavar="NAME", help="The hypnograms' column that holds the stages.")
+    ] = None,
+    hypnogram_files: Annotated[
+        str | None,
+        Option(metavar="PATTERN", help="Which files are the hypnograms, such as 'majority/*'."),
+    ] = None,
     assignments: Assignments = None,
     as_json: AsJson = False,
 ) -> None:
-    """Test a trained model on every night of a cohort.
+    """Test a trained model, or another tool's hypnograms, on every night of a cohort.
 
     \b
     Example:
       somnoray evaluate BUNDLE --cohort mesa --by severity --by sex
+      somnoray evaluate usleep-output --cohort mesa --hypnogram-codes aasm
     """
     from somnoray.cluster.ray_cluster import RayCluster
+    from somnoray.common.errors import SomnorayError
     from somnoray.experiments.pipeline import Pipeline
     from somnoray.experiments.planner import Locations
+    from somnoray.experiments.runs.hypnogram_evaluation import HypnogramEvaluation
+    from somnoray.experiments.runs.hypnogram_folder import HypnogramOptions
     from somnoray.experiments.spec.overrides import parse_overrides
+    from somnoray.scoring.bundle import DESCRIPTION_FILE
     from somnoray.scoring.named_models import locate_bundle
 
     overrides = {"evaluation.subgroups": by or []} | parse_overrides(assignments or ())
+    folder = locate_bundle(bundle)
+    options = HypnogramOptions.of(
+        codes=hypnogram_codes, stage_column=hypnogram_stage_column, files=hypnogram_files
+    )
     with RayCluster() as cluster:
         pipeline = Pipeline(Locations.of(store, source, runs), cluster)
-        result = pipeline.evaluate(locate_bundle(bundle), cohort, overrides)
+        if not (folder / DESCRIPTION_FILE).exists():
+            evaluation = HypnogramEvaluation.of(folder, cohort, options, overrides)
+            result = pipeline.evaluate_hypnograms(evaluation)
+        elif options != HypnogramOptions():
+            raise SomnorayError(f"{folder}: is a bundle. Leave out the --hypnogram-… options.")
+        else:
+            result = pipeline.evaluate(folder, cohort, overrides)
     emit(asdict(result), describe_result(asdict(result)), as_json)
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import product
 from typing import Any, Literal
 
 import numpy as np
@@ -31,10 +32,11 @@ def compare(
     """Each metric's difference, the second minus the first, with its bootstrap interval.
 
     A record that occurs several times comes from repeats, which are paired in order and pooled.
+    What has no repeats, such as another tool, is paired with each.
     """
     firsts, seconds = _by_record(first), _by_record(second)
     shared = sorted(firsts.keys() & seconds.keys())
-    repeats = [list(zip(firsts[record], seconds[record], strict=False)) for record in shared]
+    repeats = [_paired(firsts[record], seconds[record]) for record in shared]
     joint = np.array(
         [np.mean([_joint_counts(*pair) for pair in pairs], axis=0) for pairs in repeats]
     )
@@ -73,6 +75,14 @@ def _by_record(nights: Sequence[NightPrediction]) -> dict[str, list[NightPredict
     for night in nights:
         by_record[night.record].append(night)
     return by_record
+
+
+def _paired(
+    firsts: list[NightPrediction], seconds: list[NightPrediction]
+) -> list[tuple[NightPrediction, NightPrediction]]:
+    if len(firsts) == 1 or len(seconds) == 1:
+        return list(product(firsts, seconds))
+    return list(zip(firsts, seconds, strict=False))
 
 
 def _joint_counts(first: NightPrediction, second: NightPrediction) -> Counts:

@@ -12,13 +12,16 @@ from numpy.typing import NDArray
 
 from somnoray.common.errors import SomnorayError
 from somnoray.common.storage import Location
-from somnoray.data.recordings.stages import STAGE_NAMES, Stages
+from somnoray.data.recordings.stages import STAGE_NAMES, Stage, Stages
 from somnoray.evaluation.metrics import Counts, confusion_matrix
 
 
 @dataclass(frozen=True, eq=False)
 class NightPrediction:
-    """A test night's reference stages and predicted probabilities, epoch by epoch."""
+    """A test night's reference stages and predicted probabilities, epoch by epoch.
+
+    Where another tool gave no stage, the probabilities are zero and the reference is unscored.
+    """
 
     record: str
     person: str
@@ -28,7 +31,14 @@ class NightPrediction:
 
     @property
     def predicted(self) -> Stages:
-        return np.asarray(self.probabilities.argmax(axis=1), np.int8)
+        stages = np.asarray(self.probabilities.argmax(axis=1), np.int8)
+        stages[~self.probabilities.any(axis=1)] = Stage.UNSCORED
+        return stages
+
+    @property
+    def has_probabilities(self) -> bool:
+        """False for a scorer or tool that gives stages alone, which are kept as ones and zeros."""
+        return not np.isin(self.probabilities, (0, 1)).all()
 
     @property
     def confusion(self) -> Counts:

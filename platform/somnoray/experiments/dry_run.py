@@ -7,6 +7,7 @@ from somnoray.common.storage import Location
 from somnoray.experiments.planner import Locations, Planner
 from somnoray.experiments.runs.run_plan import RunPlan
 from somnoray.experiments.spec.checked_experiment import Experiment
+from somnoray.experiments.studies.extra_rows import open_extra_rows
 from somnoray.experiments.studies.search import best_parameters_so_far
 from somnoray.experiments.studies.study import Study
 
@@ -14,6 +15,8 @@ from somnoray.experiments.studies.study import Study
 def outline_work(work: Experiment | Study, locations: Locations) -> dict[str, Any]:
     """The checked spec and the plan. Folds can be planned only once every night is in the store."""
     planner = Planner(locations)
+    if isinstance(work, Study):
+        open_extra_rows(work)
     experiments = work.experiments if isinstance(work, Study) else [work]
     to_ingest = sum(len(ingest.tasks) for ingest in planner.find_nights(experiments))
     outline: dict[str, Any] = {

@@ -15,13 +15,14 @@ from somnoray.data.store.ingest import run_ingest
 from somnoray.data.store.ingest_report import report_ingest
 from somnoray.data.views.view_task import uncached
 from somnoray.experiments.cluster_interface import Cluster
-from somnoray.experiments.planner import Locations, Planner
+from somnoray.experiments.planner import Locations, Planner, StudyPlan
 from somnoray.experiments.run_result import RunResult
 from somnoray.experiments.runs.bundle_evaluation import (
     evaluation_experiment,
     plan_evaluation,
     run_evaluation,
 )
+from somnoray.experiments.runs.hypnogram_evaluation import HypnogramEvaluation
 from somnoray.experiments.runs.run_metrics import report_run
 from somnoray.experiments.runs.run_plan import RunPlan
 from somnoray.experiments.runs.run_record import has_started, read_initial_weights, start_run
@@ -29,6 +30,12 @@ from somnoray.experiments.runs.trials import Trial, TrialQueue, trials_of
 from somnoray.experiments.spec.checked_experiment import Experiment
 from somnoray.experiments.spec.experiment_spec import Spec
 from somnoray.experiments.spec.study_spec import SearchSettings
+from somnoray.experiments.studies.extra_rows import (
+    ExtraRun,
+    naming_the_row,
+    open_extra_rows,
+    to_be_tested_in,
+)
 from somnoray.experiments.studies.search import SearchQueue
 from somnoray.experiments.studies.study import Study
 from somnoray.experiments.studies.study_metrics import StudyResults, report_study
@@ -42,6 +49,7 @@ class Pipeline:
         self._cluster = cluster
         self.planner = Planner(locations)
         self._failed_records: dict[str, str] = {}
+        self._signal_files: dict[str, dict[str, Location]] = {}
         self._initial_weights = lru_cache(maxsize=1)(read_initial_weights)
 
     def run(self, work: Experiment | Study) -> RunResult:
@@ -53,6 +61,15 @@ class Pipeline:
     def evaluate(self, bundle: Location, cohort: str, overrides: Mapping[str, Any]) -> RunResult:
         """Tests a trained model on every night of a cohort."""
         return self._evaluate(bundle, evaluation_experiment(bundle, cohort, overrides))[1]
+
+    def evaluate_hypnograms(self, evaluation: HypnogramEvaluation) -> RunResult:
+        """Holds another tool's hypnograms against a cohort's scorings."""
+        runs = self.planner.locations.runs
+        runs.check_bucket()
+        self.ingest([evaluation])
+        signal_files = self._signal_files.get(evaluation.cohorts[0].name, {})
+        selection = self.planner.select(evaluation)
+        return evaluation.run(selection, self._failed_records, signal_files, runs)
 
     def _run_experiment(self, experiment: Experiment) -> RunResult:
         self.ingest([experiment])
@@ -72,8 +89,12 @@ class Pipeline:
         return report_run(plan)
 
     def _run_study(self, study: Study) -> RunResult:
+        extra_rows = open_extra_rows(study)
         self.ingest(study.experiments)
         plan = self.planner.plan_study(study)
+        extra_runs = {
+            name: self._extra_run(name, row, study, plan) for name, row in extra_rows.items()
+        }
         print_status(f"Study: {plan.folder}")
         results, variants = StudyResults(study), plan.variants
         with WandbLogger(study.spec.wandb, plan.folder) as logger:
@@ -87,13 +108,16 @@ class Pipeline:
             self._test_on_other_cohorts(study, results)
             if plan.second_scorer_nights:
                 results.add_second_scorer(plan.second_scorer_nights)
+            results.add_extra_rows(extra_runs)
             result, summary = report_study(results, plan.folder)
             logger.log_study(summary)
         return result
 
     # The steps
 
-    def ingest(self, experiments: Iterable[Experiment], *, optional: bool = False) -> None:
+    def ingest(
+        self, experiments: Iterable[Experiment | HypnogramEvaluation], *, optional: bool = False
+    ) -> None:
         """Brings the source's new and changed records into the store."""
         for ingest in self.planner.find_nights(experiments, optional=optional):
             result = run_ingest(ingest, self._cluster.map_nights)
@@ -104,6 +128,11 @@ class Pipeline:
                 )
             self.planner.set_nights(ingest.cohort, result.nights)
             self._failed_records |= result.failures
+            self._signal_files[ingest.cohort.name] = {
+                record.name: ingest.source / record.signals
+                for record in ingest.discovery.records
+                if record.signals
+            }
 
     def prepare(self, plan: RunPlan) -> None:
         """Makes the run's folder, and caches the views that its unfinished folds need."""
@@ -126,6 +155,18 @@ class Pipeline:
             queue, spec.resources, logger, folder / "tune", side_by_side=side_by_side
         )
         return queue.failures
+
+    def _extra_run(
+        self, name: str, row: ExtraRun | HypnogramEvaluation, study: Study, plan: StudyPlan
+    ) -> ExtraRun:
+        """A row's finished run. One that does not fit the study is refused before any training."""
+        with naming_the_row(name):
+            if isinstance(row, HypnogramEvaluation):
+                row = ExtraRun.read(Location.of(self.evaluate_hypnograms(row).run), study)
+            variant = study.baseline.partition("/")[0]
+            if repeats := plan.variants.get(variant) or plan.variants.get(study.first_row):
+                row.restricted_to(to_be_tested_in(repeats[0]))
+        return row
 
     def _search(
         self, study: Study, settings: SearchSettings, logger: WandbLogger, folder: Location

@@ -15,7 +15,8 @@ from somnoray.data.store.cohort_store import CohortStore
 from somnoray.data.store.ingest import IngestPlan, plan_ingest
 from somnoray.data.store.night_file import NightSummary
 from somnoray.evaluation.splits import Fold
-from somnoray.experiments.runs.night_selection import NightSelection, select_nights
+from somnoray.experiments.runs.hypnogram_evaluation import HypnogramEvaluation
+from somnoray.experiments.runs.night_selection import NightSelection, select_nights, select_scorings
 from somnoray.experiments.runs.run_plan import RunPlan
 from somnoray.experiments.spec.checked_experiment import Experiment
 from somnoray.experiments.studies.study import Study
@@ -57,7 +58,7 @@ class Planner:
         self._splits: dict[str, tuple[NightSelection, list[Fold]]] = {}
 
     def find_nights(
-        self, experiments: Iterable[Experiment], *, optional: bool = False
+        self, experiments: Iterable[Experiment | HypnogramEvaluation], *, optional: bool = False
     ) -> Iterator[IngestPlan]:
         """Looks for the experiments' cohorts, and yields the ingest that each needs.
 
@@ -75,16 +76,19 @@ class Planner:
     def set_nights(self, cohort: Cohort, nights: list[NightSummary]) -> None:
         self._nights[_key(cohort)] = nights
 
-    def has_nights(self, experiment: Experiment) -> bool:
+    def has_nights(self, experiment: Experiment | HypnogramEvaluation) -> bool:
         return any(self._nights[_key(cohort)] for cohort in experiment.cohorts)
 
-    def select(self, experiment: Experiment) -> NightSelection:
+    def select(self, experiment: Experiment | HypnogramEvaluation) -> NightSelection:
         nights = {cohort.name: self._nights[_key(cohort)] for cohort in experiment.cohorts}
         if not self.has_nights(experiment):
             raise SomnorayError(
                 f"{self.locations.store} holds no nights of {', '.join(nights)}. Give the files "
                 "with --source, or name the --store that you ingested them into."
             )
+        if isinstance(experiment, HypnogramEvaluation):
+            spec = experiment.spec
+            return select_scorings(spec.data, spec.seed, self.locations.store, nights)
         return select_nights(experiment, self.locations.store, nights)
 
     def plan_run(self, experiment: Experiment, runs: Location | None = None) -> RunPlan:

@@ -16,7 +16,7 @@ def align(
     parsed: ParsedScoring, start: Clock | None, seconds: float, tolerance: int, origin: str
 ) -> tuple[Scoring, int]:
     """The scoring in the signal's time, and how many of its epochs lay before the signal."""
-    scoring = _in_signal_time(parsed, start, seconds, origin)
+    scoring = in_signal_time(parsed, start, seconds, origin)
     early = math.ceil(max(0, -scoring.onset - 1e-6) / EPOCH_SECONDS)
     onset = max(0, scoring.onset + early * EPOCH_SECONDS)
     stages, signal_epochs = scoring.stages[early:], whole_epochs(seconds - onset)
@@ -47,9 +47,10 @@ def align(
     return Scoring(stages[:signal_epochs].copy(), onset, events, tuple(warnings)), early
 
 
-def _in_signal_time(
+def in_signal_time(
     parsed: ParsedScoring, start: Clock | None, seconds: float, origin: str
 ) -> Scoring:
+    """The scoring, with its times counted from the start of the signal."""
     scoring, clock = parsed.scoring, parsed.clock
     if parsed.by_clock and not (clock and start):
         unknown = "the signal file's start time" if clock else "its own start time"

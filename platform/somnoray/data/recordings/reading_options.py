@@ -1,5 +1,7 @@
 """What a cohort's declaration or a user says about files that do not say it themselves."""
 
+from typing import ClassVar
+
 from pydantic import Field, NonNegativeInt, field_validator
 
 from somnoray.common.settings import Settings
@@ -10,6 +12,8 @@ from somnoray.data.recordings.units import is_voltage
 
 class ReadingOptions(Settings):
     """How to read what a cohort's files leave unsaid or state wrongly."""
+
+    of_another_tool: ClassVar[bool] = False
 
     codes: StageCodes | None = None
     """What the stage codes in scoring files mean: `aasm` (4 is REM), `rk` (4 is N3 and 5 is
@@ -48,6 +52,15 @@ class ReadingOptions(Settings):
     def overridden(self, other: "ReadingOptions") -> "ReadingOptions":
         """These options, with those of `other` that differ from their defaults."""
         return self.changed(**{key: value for key, value in other if value != getattr(_UNSET, key)})
+
+
+class ToolReadingOptions(ReadingOptions):
+    """For hypnograms that are to be judged, not learnt from.
+
+    They may have probabilities, and steps that are shorter than an epoch.
+    """
+
+    of_another_tool: ClassVar[bool] = True
 
 
 _UNSET = ReadingOptions()

@@ -169,6 +169,11 @@ def translate_codes(
     return np.array([numbers[code] for code in codes], np.int8), tuple(warnings)
 
 
+def marks_no_stage(code: str) -> bool:
+    """Whether, among stages, the code means an epoch that has none."""
+    return _meaning(code, {}) == Stage.UNSCORED
+
+
 def is_non_rem_name(code: str) -> bool:
     return named_stage(code) in (Stage.N1, Stage.N2, Stage.N3)
 

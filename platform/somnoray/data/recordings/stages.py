@@ -30,6 +30,7 @@ class Mark:
     onset: float
     duration: float | None = None
     is_stage: bool = False
+    probabilities: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True)

@@ -15,11 +15,15 @@ from somnoray.experiments.runs.run_record import read_run_record
 def compare_runs(
     runs: tuple[Location, Location], phases: tuple[str | None, str | None], by: Unit, seed: int
 ) -> dict[str, Any]:
-    (first, caveats), (second, more) = map(_read, runs, phases)
-    return compare(first, second, by, Bootstrap(), seed) | {"caveats": sorted({*caveats, *more})}
+    (first, first_record), (second, second_record) = map(read_finished_run, runs, phases)
+    caveats = sorted({*first_record["caveats"], *second_record["caveats"]})
+    return compare(first, second, by, Bootstrap(), seed) | {"caveats": caveats}
 
 
-def _read(root: Location, phase: str | None) -> tuple[list[NightPrediction], list[str]]:
+def read_finished_run(
+    root: Location, phase: str | None = None
+) -> tuple[list[NightPrediction], dict[str, Any]]:
+    """A run's test predictions, and its `run.json`."""
     folder = RunFolder(root)
     if not (folder.record.exists() and folder.metrics.exists()):
         raise SomnorayError(
@@ -30,4 +34,4 @@ def _read(root: Location, phase: str | None) -> tuple[list[NightPrediction], lis
     if phase and not folds[0].phase(phase).predictions.exists():
         raise SomnorayError(f"{root}: has no tested phase '{phase}'. For the last, name none.")
     results = [fold.phase(phase) if phase else fold for fold in folds]
-    return predictions_of(results), record["caveats"]
+    return predictions_of(results), record

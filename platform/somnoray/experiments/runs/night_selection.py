@@ -1,6 +1,6 @@
 """Which nights, channels and epochs of its cohorts an experiment uses."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -22,6 +22,7 @@ from somnoray.experiments.spec.checked_experiment import Experiment
 from somnoray.experiments.spec.experiment_spec import DataSettings
 
 NightsByCohort = Mapping[str, Sequence[NightSummary]]
+_Pools = tuple[tuple[tuple[str, ...], ...], ...]
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,34 @@ def metadata_of(selected: SelectedNight) -> NightMetadata:
 def select_nights(
     experiment: Experiment, store: Location, nights: NightsByCohort
 ) -> NightSelection:
-    data, seed = experiment.spec.data, experiment.spec.seed
+    spec = experiment.spec
+
+    def pools_of(night: NightSummary) -> _Pools:
+        return channel_pools(
+            spec.view,
+            experiment.channels,
+            spec.data.pick,
+            {*night.channels, *night.arrays},
+            lambda channel: night.good_shares.get(channel, 1) > 0.5,
+        )
+
+    return _select(spec.data, spec.seed, store, nights, pools_of)
+
+
+def select_scorings(
+    data: DataSettings, seed: int, store: Location, nights: NightsByCohort
+) -> NightSelection:
+    """For work that reads no signal, and so takes a night whatever its channels."""
+    return _select(data, seed, store, nights, lambda night: ())
+
+
+def _select(
+    data: DataSettings,
+    seed: int,
+    store: Location,
+    nights: NightsByCohort,
+    pools_of: Callable[[NightSummary], _Pools],
+) -> NightSelection:
     chosen, left_out = [], {}
     first_with: dict[str, str] = {}
     for cohort, cohort_nights in nights.items():
@@ -68,12 +96,13 @@ def select_nights(
         for night in sorted(
             cohort_nights, key=lambda night: (digest(seed, night.person), night.record)
         ):
-            name = f"{cohort}/{night.record}" if len(experiment.cohorts) > 1 else night.record
+            name = f"{cohort}/{night.record}" if len(nights) > 1 else night.record
             try:
-                selected = _select_night(name, CohortStore.within(store, cohort), night, experiment)
+                pools = pools_of(night)
             except MissingChannelError as error:
                 left_out[name] = str(error)
                 continue
+            selected = _select_night(name, CohortStore.within(store, cohort), night, pools, data)
             # A copy under another name could end up on the other side of a split.
             original = first_with.get(night.content)
             if reason := _reason_to_leave_out(selected, data) or (
@@ -95,16 +124,8 @@ def select_nights(
 
 
 def _select_night(
-    name: str, store: CohortStore, night: NightSummary, experiment: Experiment
+    name: str, store: CohortStore, night: NightSummary, pools: _Pools, data: DataSettings
 ) -> SelectedNight:
-    data = experiment.spec.data
-    pools = channel_pools(
-        experiment.spec.view,
-        experiment.channels,
-        data.pick,
-        {*night.channels, *night.arrays},
-        lambda channel: night.good_shares.get(channel, 1) > 0.5,
-    )
     if data.scorer == 2:
         night = replace(night, stages=night.second_stages)
     return SelectedNight(name, store, night, pools, _epochs(night, data))

@@ -83,6 +83,9 @@ class StudySettings(Settings):
     """Named tests of the baseline's model on other cohorts."""
     second_scorer: bool = False
     """Adds a row for the cohort's second scorer against its first."""
+    extra_rows: dict[Name, Annotated[str, Field(min_length=1)]] = Field(default_factory=dict)
+    """Named rows that are not trained here. Each is the folder of a finished run, such as one from
+    `evaluate`, or a folder of another tool's hypnograms."""
     baseline: str | None = None
     """The row that the others are compared with. By default, the first variant."""
     compare_by: Unit = "person"

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from somnoray.common.errors import SomnorayError
+from somnoray.common.storage import Location
 from somnoray.data.recordings.stages import EPOCH_SECONDS, STAGE_NAMES, Stage
 from somnoray.evaluation.metadata_filters import metadata_text
 from somnoray.evaluation.predictions import NightPrediction
@@ -24,7 +25,7 @@ class ResultRow:
 
     name: str
     repeats: list[list[NightPrediction]]
-    run: str | None = None
+    run: Location | None = None
     arousals: list[dict[str, Any]] = field(default_factory=list)
     is_subgroup: bool = False
     bundle: str | None = None
@@ -36,7 +37,7 @@ class ResultRow:
 
 def rows_of(name: str, plans: Sequence[RunPlan], bundle: str | None) -> Iterator[ResultRow]:
     """The rows of a finished variant: its tested phases, itself, and its subgroups."""
-    spec, run = plans[0].experiment.spec, plans[0].folder.root.name
+    spec, run = plans[0].experiment.spec, plans[0].folder.root
     folds = [[plan.folder.fold(number) for number in range(len(plan.folds))] for plan in plans]
     for phase in (phase.name for phase in spec.training.phases[:-1] if phase.test):
         after = [predictions_of([fold.phase(phase) for fold in repeat]) for repeat in folds]

@@ -45,9 +45,8 @@ class Study:
 
     def _problem(self) -> str | None:
         settings = self.settings
-        if not self.changes and (
-            settings.external or settings.search or not settings.second_scorer
-        ):
+        has_other_rows = settings.second_scorer or settings.extra_rows
+        if not self.changes and (settings.external or settings.search or not has_other_rows):
             return "variants is empty. Add one, or remove the key."
         specs = {name: repeats[0].spec for name, repeats in self.variants.items()}
         rows = [
@@ -56,6 +55,14 @@ class Study:
             for phase in specs[name].training.phases[:-1]
             if phase.test
         ]
+        if taken := settings.extra_rows.keys() & {*specs, *settings.external, SECOND_SCORER}:
+            return f"extra_rows: '{min(taken)}' is the name of another row. Choose a new one."
+        if settings.external and settings.baseline in settings.extra_rows:
+            return (
+                f"external tests the baseline's model, and {settings.baseline} has none here. "
+                "Make a variant the baseline."
+            )
+        rows += settings.extra_rows
         if settings.baseline and settings.baseline not in (*specs, *rows):
             return f"baseline: {suggest(settings.baseline, [*specs, *rows])}"
         # Shrinking may rightly make two sizes one.
@@ -105,6 +112,16 @@ class Study:
         return self.base.spec
 
     @property
+    def baseline(self) -> str:
+        """The name of the row that the others are compared with."""
+        return self.settings.baseline or self.first_row
+
+    @property
+    def first_row(self) -> str:
+        scorers = [SECOND_SCORER] if self.settings.second_scorer else []
+        return next(chain(self.changes, scorers, self.settings.extra_rows))
+
+    @property
     def experiments(self) -> list[Experiment]:
         """The base, and every repeat of every variant."""
         return [self.base, *chain.from_iterable(self.variants.values())]
@@ -138,10 +155,10 @@ class Study:
         """Tests the bundle on one of the `external` cohorts."""
         external = self.settings.external[name]
         overrides = {f"view.{key}": value for key, value in external.view.items()}
-        overrides |= {"name": self._run_name(name), "data.max_nights": self.spec.data.max_nights}
+        overrides |= {"name": self.run_name(name), "data.max_nights": self.spec.data.max_nights}
         return evaluation_experiment(bundle, external.cohort, overrides)
 
-    def _run_name(self, name: str) -> str:
+    def run_name(self, name: str) -> str:
         return f"{self.spec.name[:40]}.{name[:59]}"
 
     def _experiment(self, name: str, changes: Overrides, last: Overrides) -> Experiment:
@@ -159,7 +176,7 @@ class Study:
             origin=f"{self.request.origin} ({name})",
         )
         identity = {
-            "name": self._run_name(name),
+            "name": self.run_name(name),
             "description": f"{self.spec.description} ({name})",
         }
         return build_experiment(request, {**last, **identity, "study": None, "published": None})

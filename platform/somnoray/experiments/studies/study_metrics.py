@@ -1,6 +1,6 @@
 """Gathers a study's results, and writes its metrics and report."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,6 +14,7 @@ from somnoray.common.yaml_files import to_yaml
 from somnoray.evaluation.metrics import OVERALL_METRICS
 from somnoray.evaluation.metrics_summary import summarise
 from somnoray.evaluation.paired_comparison import NotComparableError, compare
+from somnoray.evaluation.predictions import NightPrediction
 from somnoray.evaluation.roc_and_pr_curves import ranking_metrics
 from somnoray.experiments.reports.study_report import render_study_report
 from somnoray.experiments.run_result import RunResult
@@ -21,9 +22,10 @@ from somnoray.experiments.runs.fold_predictions import overall_metrics
 from somnoray.experiments.runs.night_selection import NightSelection
 from somnoray.experiments.runs.run_plan import RunPlan
 from somnoray.experiments.runs.run_record import versions
+from somnoray.experiments.studies.extra_rows import ExtraRun, tested_in
 from somnoray.experiments.studies.result_rows import ResultRow, rows_of, second_scorer_row
 from somnoray.experiments.studies.search import SearchQueue
-from somnoray.experiments.studies.study import SECOND_SCORER, Study
+from somnoray.experiments.studies.study import Study
 
 
 @dataclass
@@ -39,8 +41,7 @@ class StudyResults:
     @property
     def baseline(self) -> ResultRow | None:
         """None if it failed."""
-        name = self.study.settings.baseline or next(iter(self.study.changes), SECOND_SCORER)
-        return next((row for row in self.rows if row.name == name), None)
+        return self._row(self.study.baseline)
 
     def add_search(self, search: SearchQueue) -> None:
         self.search = search
@@ -54,6 +55,39 @@ class StudyResults:
         self.rows.append(second_scorer_row(selection))
         if selection.simulated:
             self.caveats.insert(0, "The scorings are simulated.")
+
+    def add_extra_rows(self, runs: Mapping[str, ExtraRun]) -> None:
+        """Cuts each to the baseline's test epochs, or to the first row's if it is the baseline."""
+        if not runs:
+            return
+        anchor = self.baseline or self._row(self.study.first_row) or next(iter(self.rows), None)
+        if anchor:
+            anchor_name, anchor_nights = anchor.name, anchor.repeats[0]
+        elif self.study.changes:
+            return  # Every variant failed, and the report says so.
+        else:
+            anchor_name = self.study.baseline
+            anchor_nights = runs[anchor_name].nights
+        for name, run in runs.items():
+            try:
+                nights = run.restricted_to(tested_in(anchor_nights))
+            except SomnorayError as error:
+                self.failures[name] = str(error)
+                continue
+            self.rows.append(ResultRow(name, [nights], run.root))
+            self.caveats += [f"Of {name}: {caveat}" for caveat in run.caveats]
+            if (has := _scored_epochs(nights)) < (wanted := _scored_epochs(anchor_nights)):
+                self.caveats.append(
+                    f"{name} has only {has:,} of the {wanted:,} test epochs of {anchor_name}. "
+                    "Differences are taken on the epochs that both rows have."
+                )
+
+    def _row(self, name: str) -> ResultRow | None:
+        return next((row for row in self.rows if row.name == name), None)
+
+
+def _scored_epochs(nights: Sequence[NightPrediction]) -> int:
+    return sum(int(night.confusion.sum()) for night in nights)
 
 
 def report_study(results: StudyResults, folder: Location) -> tuple[RunResult, dict[str, Any]]:
@@ -73,7 +107,7 @@ def report_study(results: StudyResults, folder: Location) -> tuple[RunResult, di
         "caveats": caveats,
         "baseline": baseline.name,
         "published": spec.published and spec.published.model_dump(),
-        "rows": {row.name: _summarise(row, baseline, study) for row in rows},
+        "rows": {row.name: _summarise(row, baseline, study, folder) for row in rows},
         "search": results.search and _describe_search(study, results.search),
         "failures": failures,
         "versions": versions(),
@@ -88,20 +122,24 @@ def report_study(results: StudyResults, folder: Location) -> tuple[RunResult, di
         metrics=overall_metrics(baseline.nights),
         caveats=tuple(caveats),
         rows={
-            row.name: {"run": row.run and (folder.parent / row.run).uri}
-            | overall_metrics(row.nights)
-            for row in rows
+            row.name: {"run": row.run and row.run.uri} | overall_metrics(row.nights) for row in rows
         },
         failed=failures,
     )
     return result, content
 
 
-def _summarise(row: ResultRow, baseline: ResultRow, study: Study) -> dict[str, Any]:
+def _summarise(
+    row: ResultRow, baseline: ResultRow, study: Study, folder: Location
+) -> dict[str, Any]:
     spec = study.spec
     summary = summarise(row.nights, spec.evaluation, spec.seed)
     repeats = [overall_metrics(nights) for nights in row.repeats]
-    summary |= {"run": row.run, "is_subgroup": row.is_subgroup, "repeats": len(repeats)}
+    if not all(night.has_probabilities for night in row.nights):
+        summary["calibration_error"] = None
+    # The report links to the runs that lie beside the study's folder.
+    run = row.run.name if row.run and row.run.parent == folder.parent else None
+    summary |= {"run": run, "is_subgroup": row.is_subgroup, "repeats": len(repeats)}
     summary["sd_of_repeats"] = {
         name: float(np.std([metrics[name] or 0 for metrics in repeats], ddof=1))
         if len(repeats) > 1

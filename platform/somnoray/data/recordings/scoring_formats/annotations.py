@@ -14,6 +14,7 @@ from somnoray.data.recordings.events import event_kind
 from somnoray.data.recordings.input_limits import MAX_SECONDS
 from somnoray.data.recordings.reading_options import ReadingOptions
 from somnoray.data.recordings.scoring_formats.parsed_scoring import ParsedScoring
+from somnoray.data.recordings.scoring_formats.short_steps import lay_on_steps
 from somnoray.data.recordings.stage_codes import (
     NoStagesError,
     code_key,
@@ -22,7 +23,15 @@ from somnoray.data.recordings.stage_codes import (
     named_stage,
     translate_codes,
 )
-from somnoray.data.recordings.stages import EPOCH_SECONDS, Event, Mark, Scoring, Stage, Stages
+from somnoray.data.recordings.stages import (
+    EPOCH_SECONDS,
+    STAGE_NAMES,
+    Event,
+    Mark,
+    Scoring,
+    Stage,
+    Stages,
+)
 
 # Clock times are given in whole seconds.
 _GRID_SLACK_SECONDS = 1.0
@@ -44,6 +53,8 @@ def assemble(
     if not runs:
         raise NoStagesError.of(origin)
     runs = _without_remarks(sorted(runs, key=lambda run: run.onset))
+    if reading.of_another_tool and any(_epochs(run.onset - runs[0].onset) is None for run in runs):
+        return _with_probabilities(lay_on_steps(runs, reading.codes, origin), runs)
     changes_only = changes_only or not _one_mark_per_epoch(runs)
     open_ended = changes_only and not _has_length(runs[-1])
     runs = _with_lengths(runs, changes_only)
@@ -53,7 +64,8 @@ def assemble(
     if gaps := np.count_nonzero(~covered):
         warnings += (f"{gaps} epoch(s) within the scoring have no stage and were left unscored.",)
     scoring = Scoring(stages, runs[0].onset, read_events(others, reading), warnings)
-    return ParsedScoring(scoring, open_ended=open_ended)
+    parsed = ParsedScoring(scoring, open_ended=open_ended)
+    return _with_probabilities(parsed, runs) if reading.of_another_tool else parsed
 
 
 def read_events(marks: Iterable[Mark], reading: ReadingOptions) -> tuple[Event, ...]:
@@ -65,6 +77,16 @@ def read_events(marks: Iterable[Mark], reading: ReadingOptions) -> tuple[Event, 
         if (kind := (stated and stated.get(normalised_name(mark.label))) or event_kind(mark.label))
     ]
     return tuple(sorted(dict.fromkeys(events), key=lambda event: event.onset))
+
+
+def _with_probabilities(parsed: ParsedScoring, runs: list[Mark]) -> ParsedScoring:
+    """Gives each step the probabilities of the run at its middle, if the runs have any."""
+    if not any(run.probabilities for run in runs):
+        return parsed
+    rows = np.array([run.probabilities or [math.nan] * len(STAGE_NAMES) for run in runs])
+    middles = parsed.scoring.onset + (np.arange(len(parsed.scoring.stages)) + 0.5) * parsed.step
+    at_middle = np.searchsorted([run.onset for run in runs], middles, "right") - 1
+    return parsed.with_probabilities(rows[at_middle])
 
 
 def _check_times(mark: Mark, origin: str) -> None:

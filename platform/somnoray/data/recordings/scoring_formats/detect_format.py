@@ -4,16 +4,13 @@ import io
 import re
 from dataclasses import replace
 
-import numpy as np
-
-from somnoray.common.errors import explaining_parser_errors
 from somnoray.common.text import decode_text
-from somnoray.data.recordings.input_limits import zip_members
 from somnoray.data.recordings.reading_options import ReadingOptions
 from somnoray.data.recordings.recording import SIMULATOR_MARK
 from somnoray.data.recordings.safe_hdf5 import is_hdf5
 from somnoray.data.recordings.scoring_formats.annotations import assemble
 from somnoray.data.recordings.scoring_formats.json_scoring import read_json
+from somnoray.data.recordings.scoring_formats.numpy_scoring import is_numpy, read_numpy
 from somnoray.data.recordings.scoring_formats.parsed_scoring import ParsedScoring
 from somnoray.data.recordings.scoring_formats.table_scoring import read_table
 from somnoray.data.recordings.scoring_formats.wfdb_scoring import (
@@ -25,8 +22,8 @@ from somnoray.data.recordings.scoring_formats.xml_scoring import read_xml
 from somnoray.data.recordings.signal_formats.edf import GZIP_MAGIC, EdfFile
 from somnoray.data.recordings.signal_formats.edf_header import is_edf
 from somnoray.data.recordings.signal_formats.source import SignalSource
-from somnoray.data.recordings.stage_codes import AASM, NoStagesError
-from somnoray.data.recordings.table_files import ZIP_MAGIC, is_workbook, read_sheets
+from somnoray.data.recordings.stage_codes import NoStagesError
+from somnoray.data.recordings.table_files import is_workbook, read_sheets
 
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1a]")
 
@@ -59,10 +56,8 @@ def _parse(
         return replace(embedded_scoring(edf, reading), clock=edf.start)
     if is_hdf5(content):
         return assemble(mask_marks(content, origin), reading, origin)
-    if content.startswith(ZIP_MAGIC) and "stages.npy" in zip_members(content, origin):
-        with explaining_parser_errors(origin, "a NumPy archive"):
-            stages = np.load(io.BytesIO(content), allow_pickle=False)["stages"].ravel().tolist()
-        return ParsedScoring.of_list(list(map(str, stages)), reading.codes or AASM, origin)
+    if is_numpy(content, origin):
+        return read_numpy(content, reading, origin)
     if is_workbook(content):
         return read_table(read_sheets(content, origin), reading, origin)
     text = decode_text(content).strip(" \t\r\n\x00\x1a\ufeff")

@@ -4,6 +4,8 @@ import json
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from somnoray.common.errors import SomnorayError, explaining_parser_errors
 from somnoray.common.format_versions import parse_versioned
 from somnoray.common.text import decimal, normalised_name
@@ -11,10 +13,11 @@ from somnoray.data.recordings.clock import Clock
 from somnoray.data.recordings.reading_options import ReadingOptions
 from somnoray.data.recordings.scoring_formats.annotations import assemble
 from somnoray.data.recordings.scoring_formats.parsed_scoring import ParsedScoring
+from somnoray.data.recordings.scoring_formats.stage_probabilities import stage_columns
 from somnoray.data.recordings.scoring_formats.table_scoring import read_table
 from somnoray.data.recordings.scoring_formats.time_values import read_clock_times
 from somnoray.data.recordings.stage_codes import AASM, NoStagesError, named_stage
-from somnoray.data.recordings.stages import EPOCH_SECONDS, Mark
+from somnoray.data.recordings.stages import EPOCH_SECONDS, STAGE_NAMES, Mark
 from somnoray.data.recordings.table_files import Row
 
 _MAX_KEYS = 50
@@ -42,13 +45,15 @@ def read_json(text: str, reading: ReadingOptions, origin: str, record: str | Non
         labels = ["" if label is None else str(label) for label in document]
         # Such lists come from Dreem's open datasets, whose 4 is REM. A 5 shows another origin.
         if reading.codes or "4" not in labels or "5" in labels:
-            return ParsedScoring.of_list(labels, reading.codes, origin)
+            return ParsedScoring.of_list(labels, reading, origin)
         assumed = "The stage numbers were read as 0 W, 1 N1, 2 N2, 3 N3 and 4 REM."
-        return ParsedScoring.of_list(labels, AASM, origin).warned(assumed)
+        return ParsedScoring.of_list(labels, reading.changed(codes=AASM), origin).warned(assumed)
     if isinstance(document, list) and all(isinstance(row, dict) for row in document):
         return read_table([_as_rows(document)], reading, origin)
     if isinstance(document, dict) and document.get("format") == "somnoray-hypnogram":
         return assemble(_somnoray_marks(text, origin), reading, origin)
+    if reading.of_another_tool and isinstance(document, dict) and "n_stages" in document:
+        return _read_yasa(document, reading, origin)
     if not (patients := patient_records(document)):
         raise NoStagesError.of(origin)
     matching = [
@@ -65,14 +70,31 @@ def _somnoray_marks(text: str, origin: str) -> list[Mark]:
     night = parse_versioned("hypnogram", text, origin)
     with explaining_parser_errors(origin, "a Somnoray hypnogram"):
         step = float(night["resolution"])
+        rows = night.get("probabilities") or [None] * len(night["stages"])
         marks = [
-            Mark(str(stage), index * step, step) for index, stage in enumerate(night["stages"])
+            Mark(str(stage), index * step, step, probabilities=row and tuple(map(float, row)))
+            for index, (stage, row) in enumerate(zip(night["stages"], rows, strict=True))
         ]
         arousals = (
             (float(arousal["onset"]), float(arousal["duration"]))
             for arousal in night["arousals"] or ()
         )
         return marks + [Mark("Arousal", *times) for times in arousals]
+
+
+def _read_yasa(document: _Record, reading: ReadingOptions, origin: str) -> ParsedScoring:
+    """What `yasa.Hypnogram.to_json` writes."""
+    if document["n_stages"] != len(STAGE_NAMES):
+        raise SomnorayError(
+            f"{origin}: n_stages is {document['n_stages']!r:.20}. Give a hypnogram of "
+            f"{len(STAGE_NAMES)} stages."
+        )
+    with explaining_parser_errors(origin, "a YASA hypnogram"):
+        parsed = ParsedScoring.of_list(list(map(str, document["values"])), reading, origin)
+        by_stage = document.get("proba") or {}
+        if not (columns := stage_columns(list(by_stage))):
+            return parsed
+        return parsed.with_probabilities(np.array(list(by_stage.values()), float)[columns].T)
 
 
 def _as_rows(objects: list[_Record]) -> list[Row]:

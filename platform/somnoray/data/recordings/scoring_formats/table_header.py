@@ -59,7 +59,7 @@ class Table:
         width = min(max(usual, len(self.names)), _MAX_COLUMNS)
         names = [_without_unit(self.name(column)) for column in range(width)]
         # By itself, an offset is as often a start.
-        return ["end" if name == "offset" and "onset" in names else _role(name) for name in names]
+        return ["end" if name == "offset" and "onset" in names else role_of(name) for name in names]
 
     def name(self, column: int) -> str:
         return self.names[column] if column < len(self.names) else ""
@@ -84,7 +84,8 @@ def _without_unit(name: str) -> str:
     return match[1] if (match := _UNIT.fullmatch(name)) else name
 
 
-def _role(name: str) -> str | None:
+def role_of(name: str) -> str | None:
+    """What a heading, in normal form, says that its column holds."""
     return next((role for role, names in _ROLES.items() if re.fullmatch(names, name)), None)
 
 
@@ -94,7 +95,7 @@ def _header_score(row: Row, below: Row, stated: Collection[str], stage_column: s
         return 0
     names = [normalised_name(cell[:60]) for cell in cells]
     roles = {
-        "stage" if name and name == stage_column else _role(_without_unit(name)) for name in names
+        "stage" if name and name == stage_column else role_of(_without_unit(name)) for name in names
     }
     roles.discard(None)
     is_above_data = any(is_code(cell, stated) for cell in below.cells)

@@ -13,6 +13,7 @@ from somnoray.data.recordings.reading_options import ReadingOptions
 from somnoray.data.recordings.scoring_formats.annotations import assemble
 from somnoray.data.recordings.scoring_formats.parsed_scoring import ParsedScoring
 from somnoray.data.recordings.scoring_formats.stage_column import HUMAN_COLUMN, find_stage_column
+from somnoray.data.recordings.scoring_formats.stage_probabilities import split_off_probabilities
 from somnoray.data.recordings.scoring_formats.table_header import Table, find_table
 from somnoray.data.recordings.scoring_formats.time_columns import find_time_columns
 from somnoray.data.recordings.scoring_formats.time_values import (
@@ -28,6 +29,7 @@ from somnoray.data.recordings.stage_codes import (
     code_key,
     is_code,
     is_number,
+    marks_no_stage,
     named_stage,
 )
 from somnoray.data.recordings.stages import EPOCH_SECONDS, Mark, Stage
@@ -43,6 +45,7 @@ _EPOCH_LENGTH = re.compile(
 _SUMMARY_COLUMN = re.compile(r"\b(min|mins|minutes|percent|percentage|total|tst|count)\b")
 _TITLE_ROWS = 50
 _ByLine = dict[int, float]
+_Probabilities = dict[int, tuple[float, ...]]
 
 
 def read_table(sheets: Iterable[list[Row]], reading: ReadingOptions, origin: str) -> ParsedScoring:
@@ -54,13 +57,18 @@ def read_table(sheets: Iterable[list[Row]], reading: ReadingOptions, origin: str
         except NoStagesError as error:
             absence = error
         else:
-            _check_epoch_length(rows[:_TITLE_ROWS], origin)
+            # The length of a tool's list shows its step.
+            if not (reading.of_another_tool and parsed.by_count):
+                _check_epoch_length(rows[:_TITLE_ROWS], origin)
             return parsed
     raise absence
 
 
 def _read_sheet(rows: list[Row], reading: ReadingOptions, origin: str) -> ParsedScoring:
     stated = reading.codes.meanings() if reading.codes else {}
+    probabilities: _Probabilities = {}
+    if reading.of_another_tool:
+        rows, probabilities = split_off_probabilities(rows, reading, origin)
     table = find_table(rows, stated, reading.stage_column)
     if not table.body:
         raise NoStagesError.of(origin)
@@ -72,9 +80,18 @@ def _read_sheet(rows: list[Row], reading: ReadingOptions, origin: str) -> Parsed
         raise NoStagesError.of(origin, ", only their totals")
     if "record" in columns:
         _check_one_night(table, columns["record"], origin)
-    if columns.keys() & _TIME_ROLES:
-        return _TimedTable(table, columns, origin).read(reading)
-    return _read_list(table, stage, reading, origin)
+    if columns.keys() & _TIME_ROLES and not (reading.of_another_tool and _is_list(table, columns)):
+        return _TimedTable(table, columns, origin).read(reading, probabilities)
+    parsed = _read_list(table, stage, reading, origin)
+    if not probabilities:
+        return parsed
+    return parsed.with_probabilities([probabilities[row.number] for row in table.body])
+
+
+def _is_list(table: Table, columns: dict[str, int]) -> bool:
+    """Whether the rows have only pandas' index, which says nothing of when they start or last."""
+    index = list(map(str, range(len(table.body))))
+    return columns.keys() & _TIME_ROLES == {"epoch"} and table.values(columns["epoch"]) == index
 
 
 def _is_summary(table: Table, columns: dict[str, int]) -> bool:
@@ -110,7 +127,9 @@ def _check_epoch_length(rows: list[Row], origin: str) -> None:
 
 def _read_list(table: Table, stage: int, reading: ReadingOptions, origin: str) -> ParsedScoring:
     labels = table.values(stage)
-    parsed = ParsedScoring.of_list(labels, reading.codes, origin)
+    if reading.of_another_tool and not table.names and _is_heading(labels, reading):
+        labels = labels[1:]
+    parsed = ParsedScoring.of_list(labels, reading, origin)
     if len(table.roles) > 1 and _are_runs(labels):
         raise SomnorayError(
             f"{origin}: no stage follows itself, so its rows are not epochs, and no column is "
@@ -126,6 +145,13 @@ def _read_list(table: Table, stage: int, reading: ReadingOptions, origin: str) -
     if blanks := sum(step > usual for step in steps):
         parsed = parsed.warned(f"Skipped blank lines in {blanks} place(s); they are not epochs.")
     return parsed
+
+
+def _is_heading(labels: list[str], reading: ReadingOptions) -> bool:
+    """Whether the first label names the column, as `YASA` does."""
+    first, stated = labels[0], reading.codes.meanings() if reading.codes else {}
+    is_word = not (is_code(first, stated) or marks_no_stage(first) or is_number(first))
+    return is_word and labels.count(first) == 1
 
 
 def _are_runs(labels: list[str]) -> bool:
@@ -156,7 +182,7 @@ class _TimedTable:
         if not self._rows:
             raise NoStagesError.of(origin)
 
-    def read(self, reading: ReadingOptions) -> ParsedScoring:
+    def read(self, reading: ReadingOptions, probabilities: _Probabilities) -> ParsedScoring:
         onsets, clock = self._onsets()
         durations = self._durations(onsets, clock)
         if clock and clock.is_unix_epoch:
@@ -168,7 +194,7 @@ class _TimedTable:
             if code_key(stage) in _NO_VALUE and self._cell(row, "event"):
                 marks.append(Mark(self._cell(row, "event"), *times))
             else:
-                marks.append(Mark(stage, *times, is_stage=only_stages))
+                marks.append(Mark(stage, *times, only_stages, probabilities.get(row.number)))
         parsed = assemble(marks, reading, self._origin).warned(*self._warnings)
         if skipped := len(self._table.body) - len(self._rows):
             parsed = parsed.warned(f"Skipped {skipped} line(s) without a time.")

@@ -31,7 +31,7 @@ def read_xml(text: str, reading: ReadingOptions, origin: str) -> ParsedScoring:
         return assemble(marks, reading, origin).warned(*notes)
     labels = [(stage.text or "").strip() for stage in root.iter("sleepstage")]
     events = read_events(marks, reading)
-    return ParsedScoring.of_list(labels, reading.codes, origin, *events).warned(*notes)
+    return ParsedScoring.of_list(labels, reading, origin, *events).warned(*notes)
 
 
 def _marks(root: Element, origin: str) -> tuple[list[Mark], list[str]]:
