@@ -94,7 +94,7 @@ def test_yasa_s_files_become_a_run_that_compares_as_scikit_learn_does(
     assert json.loads(Path(result["run"], "metrics.json").read_text())["calibration_error"] is None
     text = re.sub(r"(?s)<style.*?</style>|<[^>]*>", "", Path(result["report"]).read_text())
     assert "simulated data" in text
-    assert not re.search("train|model:", text, re.IGNORECASE)
+    assert not re.search("train|model", text, re.IGNORECASE)
 
 
 def test_every_way_that_yasa_saves_gives_its_stages(staged_by_yasa, store, tmp_path):

@@ -66,8 +66,9 @@ EVERY_PART = {
 def write(folder, files):
     for name, text in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        plain = textwrap.dedent(text).lstrip() if isinstance(text, str) else yaml.safe_dump(text)
-        (folder / name).write_text(plain)
+        if not isinstance(text, str):
+            text = yaml.safe_dump(text, sort_keys=False)
+        (folder / name).write_text(textwrap.dedent(text).lstrip())
 
 
 def project(folder, **more):

@@ -50,7 +50,7 @@ def fold_datasets(
         fold: Which fold, counted from 0. In an ensemble, which member.
         window: The epochs in each item. By default, the `window` of the last training phase.
             `night` gives whole nights, padded to the longest of their set.
-        variant: For a study, which variant. By default, the baseline.
+        variant: For a study, which variant. By default the baseline, or else the first.
         store: The folder or `s3://` prefix of ingested nights.
         runs: For a study with a search, where to look for the parameters that it chose. Nothing
             is written there.
@@ -115,7 +115,8 @@ def _variant_of(study: Study, name: str | None, planner: Planner) -> Experiment:
         raise SomnorayError(f"{study.request.origin}: the study trains nothing, so has no folds.")
     if name is None:
         # A baseline may be one phase of a variant.
-        name = (study.settings.baseline or next(iter(variants))).partition("/")[0]
+        name = study.baseline.partition("/")[0]
+        name = name if name in variants else next(iter(variants))
     if name not in variants:
         raise SomnorayError(f"The study has no variant '{name}'. {suggest(str(name), variants)}")
     if search := study.settings.search:

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from somnoray.cli.experiment_commands import describe_result
 from somnoray.cli.output import AsJson, columns, emit
-from somnoray.cli.shared_options import Assignments, Runs, SourceOption, Store
+from somnoray.cli.shared_options import Assignments, Runs, SourceOption, Store, TrustCode
 
 _Run = Annotated[str, Argument(help="A run's folder, as `run` or `evaluate` printed it.")]
 _Phase = Annotated[str | None, Option(metavar="NAME", help="Take it as this tested phase left it.")]
@@ -52,6 +52,7 @@ def evaluate(
         Option(metavar="PATTERN", help="Which files are the hypnograms, such as 'majority/*'."),
     ] = None,
     assignments: Assignments = None,
+    trust_code: TrustCode = False,
     as_json: AsJson = False,
 ) -> None:
     """Test a trained model, or another tool's hypnograms, on every night of a cohort.
@@ -84,7 +85,7 @@ def evaluate(
         elif options != HypnogramOptions():
             raise SomnorayError(f"{folder}: is a bundle. Leave out the --hypnogram-… options.")
         else:
-            result = pipeline.evaluate(folder, cohort, overrides)
+            result = pipeline.evaluate(folder, cohort, overrides, trust_code)
     emit(asdict(result), describe_result(asdict(result)), as_json)
 
 

@@ -1,6 +1,7 @@
 """The folder that `submit` sends: this package, the spec, and what the spec names locally."""
 
 import json
+import os
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,6 +22,7 @@ from somnoray.experiments.studies.study import Study
 from somnoray.models.user_model import UserModel
 
 SPEC = "spec.yaml"
+SENT = ".sent"
 # Ray's job server takes 100 MiB in all.
 MAX_WEIGHTS_BYTES = 80 * 2**20
 
@@ -35,7 +37,7 @@ def write_job_folder(
         shutil.copytree(shipped.folder, package / "shipped" / shipped.folder.name)
     (folder / SPEC).write_text(yaml.safe_dump(request.content, sort_keys=False), "utf-8")
 
-    experiments = _every_experiment(work)
+    experiments = work.every_choice() if isinstance(work, Study) else [work]
     cohorts = {name for experiment in experiments for name in experiment.spec.data.cohort}
     if isinstance(work, Study):
         cohorts |= {external.cohort for external in work.settings.external.values()}
@@ -45,21 +47,13 @@ def write_job_folder(
         (folder / files[name]).write_text(to_yaml(Cohort.load(request.cohort_file(name))), "utf-8")
     weights = dict(pair for experiment in experiments for pair in _weights(experiment, request))
     files |= _send_weights(weights, folder, runs)
+    for path in work.settings.extra_rows.values() if isinstance(work, Study) else ():
+        files[path] = _send_results(request.locate(path), runs).uri
     write_index(folder, files, code_by_reference(tuple(one.spec for one in experiments)))
 
     options = [f"--set={key}={json.dumps(value)}" for key, value in request.overrides.items()]
     flags = {"--quick": request.quick, "--trust-code": request.trust_code}
     return options + [flag for flag, is_given in flags.items() if is_given]
-
-
-def _every_experiment(work: Experiment | Study) -> list[Experiment]:
-    """Enough of them to name every file that the work may come to need."""
-    if not isinstance(work, Study):
-        return [work]
-    space = work.settings.search.space if work.settings.search else {}
-    choices = {key: values for key, values in space.items() if isinstance(values, tuple)}
-    tried = [work.search_experiment({key: value}) for key in choices for value in choices[key]]
-    return [*work.experiments, *tried]
 
 
 def _weights(experiment: Experiment, request: SpecRequest) -> Iterator[tuple[str, Location]]:
@@ -76,19 +70,41 @@ def _send_weights(weights: dict[str, Location], folder: Path, runs: Location) ->
     """Copies the local ones into the job's folder, or what is too large for it beside the runs."""
     places, room = {}, MAX_WEIGHTS_BYTES
     for name, source in weights.items():
-        if not (source.is_local and source.exists()):  # The nodes may have it.
+        if not _is_here(source):
             places[name] = source.uri
             continue
-        paths = [f"{source.name}/{path}" for path in source.files()] or [source.name]
-        contents = {path: (source.parent / path).read() for path in paths}
-        subfolder = f"weights/{digest(*contents.values())}"
-        places[name], root = f"{subfolder}/{source.name}", Location.of(folder)
-        if (size := sum(map(len, contents.values()))) <= room:
+        paths = list(source.files())
+        size = sum((source / path).size() for path in paths) if paths else source.size()
+        if size <= room:
             room -= size
+            copy = _copy(source, paths, Location.of(folder / "weights"))
+            places[name] = os.path.relpath(copy.uri, folder)
         else:
-            root = runs / ".sent"
-            places[name] = (root / places[name]).uri
-            print_status(f"{source} is too large for a job, and goes to {places[name]}.")
-        for path, content in contents.items():
-            (root / subfolder / path).write(content)
+            places[name] = _copy(source, paths, runs / SENT).uri
+            print_status(f"{source} is too large for a job, and went to {places[name]}.")
     return places
+
+
+def _send_results(source: Location, runs: Location) -> Location:
+    """Nodes that share a local folder of runs are taken to share this one too."""
+    if runs.is_local or not _is_here(source):
+        return source
+    paths = [path for path in source.files() if not path.endswith(".safetensors")]
+    copy = _copy(source, paths, runs / SENT)
+    print_status(f"{source} went to {copy}, where the nodes can read it.")
+    return copy
+
+
+def _is_here(source: Location) -> bool:
+    """If not, the nodes may have it."""
+    return source.is_local and source.exists()
+
+
+def _copy(source: Location, paths: list[str], root: Location) -> Location:
+    """Copies these files of a folder, or else the file, to a place named after their content."""
+    files = {f"{source.name}/{path}": source / path for path in paths} or {source.name: source}
+    target = root / digest({path: digest(file.read()) for path, file in files.items()})
+    for path, file in files.items():
+        if not (target / path).exists():
+            (target / path).write(file.read())
+    return target / source.name

@@ -8,9 +8,12 @@ from functools import lru_cache
 from itertools import chain
 from typing import Any
 
+from torch import Tensor
+
 from somnoray.common.errors import OutageError, SomnorayError
 from somnoray.common.progress import print_status
 from somnoray.common.storage import Location
+from somnoray.common.user_code.user_part import code_of
 from somnoray.data.store.ingest import run_ingest
 from somnoray.data.store.ingest_report import report_ingest
 from somnoray.data.views.view_task import uncached
@@ -50,17 +53,20 @@ class Pipeline:
         self.planner = Planner(locations)
         self._failed_records: dict[str, str] = {}
         self._signal_files: dict[str, dict[str, Location]] = {}
-        self._initial_weights = lru_cache(maxsize=1)(read_initial_weights)
+        self._read_weights = lru_cache(maxsize=1)(read_initial_weights)
 
     def run(self, work: Experiment | Study) -> RunResult:
         # These may fail, which is better found now than after hours of ingest.
-        self._initial_weights(work.spec.model, work.spec.training.start_from)
+        self._initial_weights(work.base if isinstance(work, Study) else work)
         self.planner.locations.runs.check_bucket()
         return self._run_study(work) if isinstance(work, Study) else self._run_experiment(work)
 
-    def evaluate(self, bundle: Location, cohort: str, overrides: Mapping[str, Any]) -> RunResult:
+    def evaluate(
+        self, bundle: Location, cohort: str, overrides: Mapping[str, Any], trust_code: bool = False
+    ) -> RunResult:
         """Tests a trained model on every night of a cohort."""
-        return self._evaluate(bundle, evaluation_experiment(bundle, cohort, overrides))[1]
+        experiment = evaluation_experiment(bundle, cohort, overrides, trust_code)
+        return self._evaluate(bundle, experiment)[1]
 
     def evaluate_hypnograms(self, evaluation: HypnogramEvaluation) -> RunResult:
         """Holds another tool's hypnograms against a cohort's scorings."""
@@ -137,11 +143,13 @@ class Pipeline:
     def prepare(self, plan: RunPlan) -> None:
         """Makes the run's folder, and caches the views that its unfinished folds need."""
         if not has_started(plan):
-            spec = plan.experiment.spec
-            weights = self._initial_weights(spec.model, spec.training.start_from)
-            start_run(plan, weights, self._failed_records)
+            start_run(plan, self._initial_weights(plan.experiment), self._failed_records)
         if plan.unfinished_folds():
             self._cluster.map_nights("Preparing", uncached(plan.view_tasks))
+
+    def _initial_weights(self, experiment: Experiment) -> list[dict[str, Tensor]]:
+        spec = experiment.spec
+        return self._read_weights(spec.model, spec.training.start_from, code_of(experiment.parent))
 
     def _train_and_test(
         self, trials: list[Trial], spec: Spec, logger: WandbLogger, folder: Location

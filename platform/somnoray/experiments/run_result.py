@@ -11,7 +11,7 @@ class RunResult:
     Attributes:
         run: The URI of the folder of the run or study.
         bundle: The URI of the trained model: the first fold's, or the ensemble. None if a study's
-            baseline has no model.
+            baseline has no model, as another tool's hypnograms have not.
         report: The URI of the HTML report.
         metrics: `accuracy`, `kappa`, `macro_f1` and `weighted_f1`, pooled over all test epochs. One
             that is undefined is None.

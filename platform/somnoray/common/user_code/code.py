@@ -1,7 +1,7 @@
 """A class or function that a user has named, wherever its code is."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -48,7 +48,7 @@ class Code:
     module: str
     attribute: str
     digest: str
-    source: SourceFiles | None = None
+    source: SourceFiles | None = field(default=None, compare=False)
 
     @classmethod
     def installed(cls, module: str, attribute: str) -> Self:

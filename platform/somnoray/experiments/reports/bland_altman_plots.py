@@ -68,6 +68,6 @@ def bland_altman_figure(
     for limit in agreement["limits"]:
         axes.axhline(limit, color=ORANGE, linewidth=1, linestyle="--")
     axes.set_title(title, fontsize=9, fontweight="bold", y=1)
-    axes.set(xlabel="Mean of both", ylabel="Model − reference")
+    axes.set(xlabel="Mean of both", ylabel="Predicted − reference")
     axes.locator_params(nbins=5)
     return figure

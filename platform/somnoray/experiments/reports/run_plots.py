@@ -55,7 +55,7 @@ def hypnograms(night: NightPrediction) -> str:
     figure = Figure((9, 2.4), layout="constrained")
     above, below = figure.subplots(2, sharex=True)
     _draw_hypnogram(above, night.onsets, night.reference, "Reference", GREY)
-    _draw_hypnogram(below, night.onsets, night.predicted, "Model", BLUE)
+    _draw_hypnogram(below, night.onsets, night.predicted, "Predicted", BLUE)
     below.set_xlabel("Hours from the start of the recording")
     return data_uri(figure)
 

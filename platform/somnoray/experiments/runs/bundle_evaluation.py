@@ -12,6 +12,8 @@ from somnoray.common.errors import SomnorayError
 from somnoray.common.format_versions import versioned
 from somnoray.common.map_nights import MapNights
 from somnoray.common.storage import Location
+from somnoray.common.user_code.finders import BundleFinder, Trust
+from somnoray.common.user_code.user_part import code_by_reference, code_of, short_name
 from somnoray.common.yaml_files import to_yaml
 from somnoray.data.cohorts.declaration import Cohort
 from somnoray.data.store.view_cache import read_spans
@@ -36,7 +38,7 @@ _SETTABLE = ("data", "view", "evaluation", "seed", "name", "description")
 
 
 def evaluation_experiment(
-    bundle: Location, cohort: str, overrides: Mapping[str, Any]
+    bundle: Location, cohort: str, overrides: Mapping[str, Any], trust: Trust = False
 ) -> Experiment:
     """The experiment that tests this bundle on this cohort.
 
@@ -44,23 +46,26 @@ def evaluation_experiment(
     """
     if unfit := [key for key in overrides if key.partition(".")[0] not in _SETTABLE]:
         raise SomnorayError(f"--set {unfit[0]}: only {', '.join(_SETTABLE)} can be set here.")
-    model, declared = BundleDescription.load(bundle), Cohort.load(cohort)
+    model, declared = BundleDescription.load(bundle, trust), Cohort.load(cohort)
     channels = [list(names) for names in model.channels]
     if len(channels) == 1 and not model.view.own_channels:
         channels = [list(dict.fromkeys([*channels[0], *declared.usual_eeg]))]
     content = {
-        "name": f"{model.architecture.name}-on-{declared.name}",
+        "name": f"{short_name(model.architecture.name)}-on-{declared.name}",
         "description": f"A model trained on {', '.join(model.training.get('cohorts', ()))}",
         "data": {"cohort": cohort, "channels": channels, "pick": model.pick},
         "model": model.architecture.model_dump(mode="json"),
         "view": model.view.model_dump(mode="json"),
         "training": {"phases": [{"passes": 1}]},
     }
-    spec = Spec.parse(overridden(content, overrides), "The options")
+    records = {name: code.record for name, code in code_by_reference(model).items()}
+    finder = BundleFinder(bundle, records, code_of(model))
+    spec = Spec.parse(overridden(content, overrides), "The options", finder)
     if spec.evaluation.explain:
         raise SomnorayError("evaluation.explain is for runs that train. Use `somnoray explain`.")
     experiment = Experiment(spec, (Cohort.load(cohort, spec.data.reading),), model)
-    experiment.check("The options")
+    experiment.check_data("The options")
+    experiment.check_network("The options")
     return experiment
 
 
@@ -89,7 +94,8 @@ def plan_evaluation(
     fold = Fold((), (), tuple(selected.name for selected in selection.chosen))
     fingerprint, model = selection.fingerprint, experiment.parent
     settings = spec.model_dump(mode="json", exclude_defaults=True, exclude={"data": {"cohort"}})
-    identity = digest(settings, fingerprint, model and model.weights_sha256)[:10]
+    weights = model and model.weights_sha256
+    identity = digest(settings, fingerprint, weights, *experiment.code_fingerprints)[:10]
     folder = RunFolder(runs / f"{spec.name}-{identity}")
     return EvaluationPlan(experiment, selection, [fold], folder)
 
@@ -100,6 +106,7 @@ class PredictionTask:
 
     bundle: Location
     checksum: str
+    trust: Trust
     view_task: ViewTask
     needs_view: bool
     folder: ResultFolder
@@ -108,15 +115,15 @@ class PredictionTask:
         if self.needs_view:
             self.view_task()
         (loaded,) = load_nights([LabelledNight.of(self.view_task)], read_spans)
-        bundle = _loaded(self.bundle, self.checksum)
+        bundle = _loaded(self.bundle, self.checksum, self.trust)
         if not bundle.description.arousals:
             loaded = replace(loaded, arousals=None)
         return predict_night(bundle.models, loaded, self.folder)
 
 
 @lru_cache(maxsize=1)
-def _loaded(folder: Location, checksum: str) -> Bundle:
-    bundle = Bundle.load(folder)
+def _loaded(folder: Location, checksum: str, trust: Trust) -> Bundle:
+    bundle = Bundle.load(folder, trust)
     for model in bundle.models if torch.cuda.is_available() else ():
         model.cuda()
     return bundle
@@ -131,10 +138,11 @@ def run_evaluation(
     spec, folder, result = plan.experiment.spec, plan.folder, plan.folder.fold(0)
     record = describe_run(plan, failed_records)
     if not result.is_finished:
-        checksum = BundleDescription.load(bundle).weights_sha256
+        assert plan.experiment.parent
+        model = (bundle, plan.experiment.parent.weights_sha256, code_of(plan.experiment.parent))
         without_view = {task.selected.name for task in uncached(plan.view_tasks)}
         tasks = [
-            PredictionTask(bundle, checksum, task, task.selected.name in without_view, result)
+            PredictionTask(*model, task, task.selected.name in without_view, result)
             for task in plan.view_tasks
         ]
         folder.record.write_json(versioned("run", record))

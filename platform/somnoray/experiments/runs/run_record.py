@@ -11,6 +11,7 @@ from somnoray.common.digest import digest
 from somnoray.common.format_versions import parse_versioned, versioned
 from somnoray.common.shipped_yaml import PACKAGE
 from somnoray.common.storage import Location
+from somnoray.common.user_code.finders import Trust
 from somnoray.common.user_code.sent_files import as_sent
 from somnoray.common.user_code.user_part import code_of, user_parts
 from somnoray.common.version import __version__
@@ -23,10 +24,12 @@ from somnoray.scoring.bundle import Bundle, as_safetensors
 _LIBRARIES = ("torch", "ray", "numpy", "scipy", "pyarrow")
 
 
-def read_initial_weights(model: Architecture, start_from: str | None) -> list[dict[str, Tensor]]:
+def read_initial_weights(
+    model: Architecture, start_from: str | None, trust: Trust = False
+) -> list[dict[str, Tensor]]:
     """The weights of each member of the bundle to start from, or the pretrained ones, or none."""
     if start_from:
-        bundle = Bundle.load(Location.of(as_sent(start_from)))
+        bundle = Bundle.load(Location.of(as_sent(start_from)), trust)
         return [member.network.state_dict() for member in bundle.models]
     return [model.pretrained_weights()] if model.is_pretrained else []
 

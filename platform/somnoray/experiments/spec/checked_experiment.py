@@ -54,10 +54,6 @@ class Experiment:
         """A hash of each part of the user's own."""
         return [part.fingerprint for part in user_parts(self.spec)]
 
-    def check(self, origin: str) -> None:
-        self.check_data(origin)
-        self.check_network(origin)
-
     def check_data(self, origin: str) -> None:
         """Raises where the keys do not fit the cohorts."""
         declared = {name for cohort in self.cohorts for name in cohort.channels}

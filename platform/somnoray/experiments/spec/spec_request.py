@@ -14,6 +14,7 @@ from somnoray.experiments.spec.overrides import overridden
 
 SpecSource = str | os.PathLike[str] | Mapping[str, Any]
 Content = dict[str, Any]
+RECIPE_KEYS = ("model", "view", "training")
 
 
 @dataclass(frozen=True)
@@ -47,12 +48,15 @@ class SpecRequest:
         finder = SpecFinder(file.parent)
         return cls(_resolved(content, file), origin, finder, overrides, quick, trust_code)
 
+    def locate(self, path: str) -> Location:
+        """A file or a folder of data: in the current folder, or else beside the spec."""
+        here = Location.of(as_sent(path))
+        return here if here.exists() else self.finder.locate(path)
+
     def cohort_file(self, name: str) -> str:
-        """A shipped cohort's name, or its declaration in the current folder or beside the spec."""
+        """A shipped cohort's name as it is, or where a declaration lies."""
         name = as_sent(name)
-        if name.endswith((".yaml", ".yml")) and not Location.of(name).exists():
-            return self.finder.locate(name).uri
-        return name
+        return self.locate(name).uri if name.endswith((".yaml", ".yml")) else name
 
 
 def section(content: Mapping[str, Any], key: str) -> Content:
@@ -64,7 +68,7 @@ def section(content: Mapping[str, Any], key: str) -> Content:
 
 
 def _resolved(content: Content, file: Location) -> Content:
-    """Applies `set`, finds cohort files beside the spec, and reads each variant's own `spec`."""
+    """Applies `set`, finds cohort files beside the spec, and reads the specs that variants name."""
     content = overridden(
         {key: value for key, value in content.items() if key != "set"}, section(content, "set")
     )
@@ -76,7 +80,20 @@ def _resolved(content: Content, file: Location) -> Content:
         if isinstance(changes, dict) and isinstance(changes.get("spec"), str):
             other = EXPERIMENTS.read_for(file, changes["spec"])
             variants[name] = changes | {"spec": _resolved(other | {"study": None}, file)}
+        if isinstance(changes, dict) and isinstance(changes.get("recipe"), str):
+            variants[name] = variants[name] | {"recipe": read_recipe(changes["recipe"], file)}
     return content
+
+
+def read_recipe(name_or_path: str, file: Location) -> Content:
+    """What another spec says of the model and its training. `file` is the spec that names it."""
+    other = _resolved(EXPERIMENTS.read_for(file, name_or_path) | {"study": None}, file)
+    when_quick = section(other, "when_quick")
+    return {key: other[key] for key in RECIPE_KEYS if key in other} | {
+        "when_quick": {
+            key: value for key, value in when_quick.items() if key.partition(".")[0] in RECIPE_KEYS
+        }
+    }
 
 
 def _name_of(file: Location) -> str:

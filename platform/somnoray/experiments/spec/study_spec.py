@@ -70,15 +70,16 @@ class StudySettings(Settings):
     """Several runs of a spec, and how they are compared."""
 
     variants: dict[Name, Overrides] | None = None
-    """Names, each with overrides as `--set` takes them. `spec: NAME` among them starts that
-    variant from another spec."""
+    """Names, each with overrides as `--set` takes them. Among them, `recipe: NAME` takes the
+    `model`, `view` and `training` of another spec, and keeps this one's data and split.
+    `spec: NAME` takes all of another spec."""
     grid: dict[str, _Choices] = Field(default_factory=dict)
     """Dotted keys with lists of values. Every combination runs, with every variant."""
     repeats: Annotated[int, Field(ge=1, le=100)] = 1
     """Trains each variant this many times from other random numbers, on the same split, and pools
     the results."""
     search: SearchSettings | None = None
-    """A search that runs first. The best parameters apply to every variant."""
+    """A search that runs first. The best parameters apply to every variant without a `recipe`."""
     external: dict[Name, ExternalTest] = Field(default_factory=dict)
     """Named tests of the baseline's model on other cohorts."""
     second_scorer: bool = False

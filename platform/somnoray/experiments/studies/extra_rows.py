@@ -80,7 +80,7 @@ def open_extra_rows(study: Study) -> dict[str, ExtraRun | HypnogramEvaluation]:
     rows = {}
     for name, place in study.settings.extra_rows.items():
         with naming_the_row(name):
-            rows[name] = _open(name, Location.of(place), study)
+            rows[name] = _open(name, study.request.locate(place), study)
     return rows
 
 
@@ -94,7 +94,10 @@ def _open(name: str, root: Location, study: Study) -> ExtraRun | HypnogramEvalua
         raise SomnorayError(f"{root}: not a run. Make one of it with `somnoray evaluate`.")
     overrides = {"name": study.run_name(name), "data.reading": data.reading}
     return HypnogramEvaluation.of(
-        root, data.cohort[0], HypnogramOptions(), overrides | {"data.scorer": data.scorer}
+        root,
+        study.request.cohort_file(data.cohort[0]),
+        HypnogramOptions(),
+        overrides | {"data.scorer": data.scorer},
     )
 
 

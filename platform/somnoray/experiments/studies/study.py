@@ -9,12 +9,19 @@ from typing import Any, Self
 
 from somnoray.common.errors import SomnorayError, suggest
 from somnoray.common.storage import Location
+from somnoray.common.user_code.user_part import UserPart, code_of, short_name
 from somnoray.experiments.runs.bundle_evaluation import evaluation_experiment
 from somnoray.experiments.spec.build_experiment import build_experiment
 from somnoray.experiments.spec.checked_experiment import Experiment
 from somnoray.experiments.spec.experiment_spec import Spec
 from somnoray.experiments.spec.overrides import overridden
-from somnoray.experiments.spec.spec_request import SpecRequest
+from somnoray.experiments.spec.spec_request import (
+    RECIPE_KEYS,
+    Content,
+    SpecRequest,
+    read_recipe,
+    section,
+)
 from somnoray.experiments.spec.study_spec import Overrides, Range, SearchSettings, StudySettings
 
 MAX_VARIANTS = 1000
@@ -93,7 +100,7 @@ class Study:
         """Each variant's name and overrides, crossed with the grid."""
         variants, grid = self.settings.variants, self.settings.grid
         if variants is None:
-            only_name = "chosen" if self.settings.search else self.spec.model.name
+            only_name = "chosen" if self.settings.search else short_name(self.spec.model.name)
             variants = {"" if grid else only_name: {}}
         crossed: dict[str, Overrides] = {}
         for (name, changes), *values in product(variants.items(), *grid.values()):
@@ -137,11 +144,41 @@ class Study:
         reserved = {"split.reserved": search.reserve} if search and split.folds else {}
         return {
             name: [
-                self._experiment(name, changes, {**chosen, **reserved, "repeat": repeat})
+                self._experiment(
+                    name,
+                    changes,
+                    self._for_variant(name, changes, chosen) | reserved | {"repeat": repeat},
+                )
                 for repeat in range(self.settings.repeats)
             ]
             for name, changes in self.changes.items()
         }
+
+    def _for_variant(self, name: str, changes: Overrides, chosen: Mapping[str, Any]) -> Overrides:
+        """Those of the search's parameters that a variant gets.
+
+        A key of `model` means something else in another author's model, if it is there at all.
+        """
+        if not chosen or "recipe" in changes:
+            return {}
+        model = self.variants[name][0].spec.model
+        same_author = isinstance(model, UserPart) == isinstance(self.spec.model, UserPart)
+
+        def suits(key: str) -> bool:
+            part, setting, *_ = *key.split("."), ""
+            if part != "model" or not setting or model.name == self.spec.model.name:
+                return True
+            takes = model.takes(setting) if isinstance(model, UserPart) else setting in vars(model)
+            return same_author and takes
+
+        return {key: value for key, value in chosen.items() if suits(key)}
+
+    def every_choice(self) -> list[Experiment]:
+        """Enough experiments to name all code and files that the study may come to need."""
+        space = self.settings.search.space if self.settings.search else {}
+        choices = {key: values for key, values in space.items() if isinstance(values, tuple)}
+        tried = [self.search_experiment({key: value}) for key in choices for value in choices[key]]
+        return [*self.experiments, *tried]
 
     def search_experiment(self, parameters: Mapping[str, Any]) -> Experiment:
         """One trial of the search. It has no test set, and every trial the same validation set."""
@@ -156,14 +193,19 @@ class Study:
         external = self.settings.external[name]
         overrides = {f"view.{key}": value for key, value in external.view.items()}
         overrides |= {"name": self.run_name(name), "data.max_nights": self.spec.data.max_nights}
-        return evaluation_experiment(bundle, external.cohort, overrides)
+        own_code = code_of(tuple(experiment.spec for experiment in self.every_choice()))
+        cohort = self.request.cohort_file(external.cohort)
+        return evaluation_experiment(bundle, cohort, overrides, own_code)
 
     def run_name(self, name: str) -> str:
         return f"{self.spec.name[:40]}.{name[:59]}"
 
     def _experiment(self, name: str, changes: Overrides, last: Overrides) -> Experiment:
         changes = dict(changes)
-        content = overridden(changes.pop("spec", self.request.content), changes)
+        content = changes.pop("spec", self.request.content)
+        if recipe := changes.pop("recipe", None):
+            content = _with_recipe(content, recipe)
+        content = overridden(content, changes)
         overrides = {
             key: value
             for key, value in self.request.overrides.items()
@@ -186,6 +228,17 @@ def load_spec(request: SpecRequest) -> Experiment | Study:
     """What a spec asks for, fully checked."""
     experiment = build_experiment(request)
     return Study.of(request, experiment) if experiment.spec.study else experiment
+
+
+def _with_recipe(content: Content, recipe: object) -> Content:
+    if not isinstance(recipe, dict):  # `--set` gave it, so it has not been read yet.
+        recipe = read_recipe(str(recipe), Location.of("spec.yaml"))
+
+    def rest(keys: Content) -> Content:
+        return {key: keys[key] for key in keys if key.partition(".")[0] not in RECIPE_KEYS}
+
+    when_quick = rest(section(content, "when_quick")) | section(recipe, "when_quick")
+    return rest(content) | recipe | {"when_quick": when_quick}
 
 
 def _without_name(spec: Spec) -> str:
