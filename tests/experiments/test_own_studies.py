@@ -81,7 +81,7 @@ def test_the_example_study_gives_a_table_beside_u_time(store, tmp_path):
 
 @pytest.mark.parametrize("name", ["my_net", "my_parts"])
 def test_an_example_learns(name, store, tmp_path):
-    shorter = {"training.phases.0.passes": 2, "training.phases.0.steps": 25, "model.width": 8}
+    shorter = {"training.phases.0.passes": 2, "training.phases.0.steps": 30, "model.width": 16}
     result = run_here(EXAMPLES / f"{name}.yaml", store, tmp_path, overrides=shorter, quick=True)
     history = json.loads(Path(result.run, "folds/0/history.json").read_text())
     assert history[1]["loss"] < 0.9 * history[0]["loss"]
