@@ -5,5 +5,5 @@ training:
     - passes: 30
       loss: {name: "my_parts.py:poly_loss", epsilon: 2}
       augment: [gain, {name: "my_parts.py:add_noise", sd: 0.05}]
-      optimiser: {name: RAdam, learning_rate: 3e-3}
-      schedule: {name: OneCycleLR, max_lr: 1e-2}
+      optimiser: {name: RAdam, learning_rate: 1e-2}
+      schedule: {name: OneCycleLR, pct_start: 0.2}

@@ -23,5 +23,5 @@ def test_links_and_python_files_exist(page):
         assert target.exists(), file
         assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
     files = [f"/{file}" for folder in CODE for file in (REPOSITORY / folder).rglob("*.py")]
-    for name in re.findall(r"([\w/]+\.py)\b", text):
+    for name in re.findall(r"(\w[\w/]*\.py)\b", text):
         assert any(file.endswith(f"/{name}") for file in files), name

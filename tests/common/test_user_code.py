@@ -114,7 +114,16 @@ def test_a_module_on_the_pythonpath_is_copied_and_an_installed_one_is_not(tmp_pa
     write(tmp_path / "src", {"labnets/__init__.py": "", "labnets/net.py": "f = lambda: 7"})
     monkeypatch.syspath_prepend(tmp_path / "src")
     assert len(find(tmp_path, "labnets.net:f").source.files) == 2
+    write(
+        tmp_path,
+        {"a.py": "import labnets.net, yaml\nif __name__ == '__main__':\n import b", "b.py": ""},
+    )
+    copied = list(find(tmp_path, "a.py:f").source.files)
+    assert copied == ["a.py", "labnets/__init__.py", "labnets/net.py"]
     assert find(tmp_path, "yaml:dump").source is None
+    write(tmp_path, {"src/labnets/filters.npy": ""})
+    assert find(tmp_path, "labnets.net:f").load("f")() == 7
+    assert find(tmp_path, "labnets.net:f").source is None
 
 
 @pytest.mark.parametrize(

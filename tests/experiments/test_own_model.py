@@ -20,7 +20,9 @@ from support.own_code import BLOCKS, EVERY_PART, NET, PHASE, SPEC, project, writ
 from support.servers import BIN
 
 
-def network(forward, arguments="", body="self.head = nn.Linear(15, 5)"):
+def network(
+    forward, arguments="", body="self.head = nn.Linear(15, 5); self.noise = torch.randn(5)"
+):
     return (
         "import torch\nfrom torch import nn\n\nclass Net(nn.Module):\n"
         f"    def __init__(self, {arguments}):\n        super().__init__()\n        {body}\n\n"
@@ -132,6 +134,8 @@ def test_a_mistake_in_the_spec_is_named(overrides, expected, tmp_path):
         ("self.head(x[:, :, 0]).mT", "Swap its last two axes"),
         ("self.head(x[:, 0, 0])", "single_epochs: true"),
         ("self.head(x[:, :, 0]), x", "returned a tuple"),
+        ("self.head(x).squeeze()", "Give `squeeze` an axis"),
+        ("self.head(x[:, :, 0]) * self.noise", "its bundle would be wrong"),
         ("self.head(x.mT)", "return self.head(x.mT)"),
         ("self.head(x[:, :, 0]).sigmoid().mul_(2)", "modified by an inplace operation"),
     ],
@@ -161,11 +165,54 @@ def test_a_script_that_runs_its_own_model_as_it_is_imported_is_stopped(tmp_path)
         load_experiment(spec)
 
 
-def test_a_softmax_and_code_that_needs_a_gpu_get_warnings(tmp_path, capsys):
+@pytest.mark.parametrize(
+    ("code", "overrides", "expected"),
+    [
+        (network("self.head(x[:, :, 0]).softmax(-1)"), {}, "Leave out its softmax"),
+        (network("self.head(x[:, :, 0])[0]", body="self.head = nn.GRU(15, 5)"), {}, "batch_first"),
+        (network("self.head(x[:, :, 0])", "channels=64"), {}, "channels=1 for this input, not its"),
+        (network("self.head(x[:, :, 0])", "file"), {"model.file": __file__}, "names a file"),
+        (NET, {"training.phases.0.loss": "torch.nn:NLLLoss"}, "seems to take no softmax"),
+        (NET, EVERY_PART | {"model.width": 3}, None),
+    ],
+    ids=["softmax", "batch_first", "default", "file", "NLLLoss", "none"],
+)
+def test_a_likely_slip_gets_a_warning(code, overrides, expected, tmp_path, capsys):
     spec = project(tmp_path)
-    write(tmp_path, {"my_net.py": network("self.head(x[:, :, 0]).softmax(-1)")})
-    load_experiment(spec)
-    assert "Leave out its softmax" in capsys.readouterr().err
+    write(tmp_path, {"my_net.py": code})
+    load_experiment(spec, overrides=overrides)
+    printed = capsys.readouterr().err
+    assert expected in printed if expected else not printed
+
+
+def test_a_factory_may_compile_and_take_a_dataclass_but_not_share_its_network(tmp_path):
+    factories = """
+    from dataclasses import dataclass
+
+    @dataclass
+    class Config:
+        width: int = 8
+
+    class AsMapping(Net):
+        def forward(self, x, lengths):
+            return {"logits": super().forward(x)}
+
+    def compiled(config: "Config"):
+        return torch.compile(AsMapping(1, 15, 5, config.width), backend="eager")
+
+    ONE = Net(1, 15, 5)
+    shared = lambda: ONE
+    """
+    spec = project(tmp_path, model={"name": "my_net.py:compiled", "config": {"width": 2}})
+    write(tmp_path, {"my_net.py": NET + factories})
+    frozen = {"training.phases.0.frozen": ["encoder"]}
+    assert load_experiment(spec, overrides=frozen).skeleton.network.head.in_features == 2
+    with pytest.raises(SomnorayError, match="the same parameters each time"):
+        load_experiment(spec, overrides={"model": "my_net.py:shared"})
+
+
+def test_code_that_needs_a_gpu_is_left_to_the_workers(tmp_path, capsys):
+    spec = project(tmp_path)
     write(tmp_path, {"my_net.py": network("torch._assert(False, 'Expected a CUDA tensor')")})
     load_experiment(spec, overrides={"resources.gpu": True})
     assert "only the workers check it" in capsys.readouterr().err
@@ -211,13 +258,15 @@ def test_a_network_of_single_epochs_scores_as_the_plain_module_does(store, sourc
     np.testing.assert_allclose(night.probabilities, (logits / temperature).softmax(1), atol=1e-4)
 
 
-def test_it_gets_lengths_and_windows_as_long_as_in_training(store, tmp_path):
-    code = network("self.head(x[:, :, 0]) + self.place * (lengths == 7)[:, None, None]")
-    code = code.replace("(self, x)", "(self, x, lengths)")
-    spec = project(tmp_path)
-    write(tmp_path, {"my_net.py": code.replace("5)\n", "5); self.place = torch.ones(7, 1)\n", 1)})
-    result = run_here(spec, store, tmp_path / "runs", overrides={"training.phases.0.window": 7})
-    assert result.metrics["kappa"] > 0.3
+@pytest.mark.parametrize("window", [7, 150])
+def test_a_network_of_one_window_length_always_gets_it(window, store, tmp_path):
+    """The nights have 120 epochs. Wrong `lengths` would leave it nothing to learn from."""
+    forward = f"self.head(x[:, :, 0]) * self.place * (lengths == {min(window, 120)})[:, None, None]"
+    body = f"self.head = nn.Linear(15, 5); self.place = torch.ones({window}, 1)"
+    spec = project(tmp_path, set={"training.phases.0.window": window})
+    write(tmp_path, {"my_net.py": network(forward, body=body).replace("x):", "x, lengths):")})
+    assert load_experiment(spec, quick=True).spec.training.phases[0].window == window
+    assert run_here(spec, store, tmp_path / "runs").metrics["kappa"] > 0.3
 
 
 @pytest.mark.parametrize("view", [{"name": "page", "size": 32}, {"name": "scalogram", "size": 32}])
@@ -269,7 +318,11 @@ def test_a_file_is_relative_to_the_spec_that_names_it(tmp_path, monkeypatch):
     project(tmp_path / "base")
     write(tmp_path, {"study/spec.yaml": {"extends": "../base/spec.yaml"}, "my_net.py": "1 / 0"})
     monkeypatch.chdir(tmp_path)
-    for spec in ("base/spec.yaml", "study/spec.yaml"):
+    write(tmp_path, {"base/module.yaml": {"extends": "spec.yaml", "model": "my_net:Net"}})
+    write(tmp_path, {"study/module.yaml": {"extends": "../base/module.yaml"}})
+    own = {"extends": "bandpower/sleep-edf", "model": SPEC["model"], "view": "band-power"}
+    write(tmp_path, {"base/own.yaml": own})
+    for spec in ("base/spec.yaml", "study/spec.yaml", "study/module.yaml", "base/own.yaml"):
         assert load_experiment(spec).skeleton.parameter_count() == 128 + 45
     monkeypatch.chdir(tmp_path / "base")
     own = {"model": "my_net.py:Net", "model.width": 2, "view": "band-power"}

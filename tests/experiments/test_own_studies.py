@@ -8,13 +8,14 @@ import pytest
 import yaml
 
 from somnoray.common.storage import Location
+from somnoray.experiments.dry_run import outline_work
 from somnoray.experiments.pipeline import Pipeline
 from somnoray.experiments.planner import Locations
 from somnoray.experiments.spec.spec_request import SpecRequest
 from somnoray.experiments.studies.study import load_spec
 from support.commands import REPOSITORY
 from support.experiments import SMALL, InProcessCluster, run_here
-from support.own_code import NET, project, write
+from support.own_code import NET, PARTS, project, write
 
 EXAMPLES = REPOSITORY / "examples"
 SHORT = {"training.phases.0.passes": 1, "training.phases.0.steps": 2, "evaluation.draws": 100}
@@ -60,6 +61,25 @@ def test_a_searched_key_of_the_model_reaches_only_the_same_authors_models_that_t
     specs = [repeats[0].spec for repeats in tuned.values()]
     assert [spec.model.model_dump().get("width") for spec in specs] == [3, 3, None, 64]
     assert {spec.training.phases[0].steps for spec in specs} == {7}
+
+
+def test_set_and_the_grid_leave_a_recipes_model_alone():
+    overrides = {"model.width": 4, "study.grid": {"view.rate": [64, 100]}, "seed": 3}
+    variants = load_spec(
+        SpecRequest.of(EXAMPLES / "against_utime.yaml", overrides=overrides)
+    ).variants
+    found = {name: (x.spec.view.rate, x.spec.seed) for name, (x,) in variants.items()}
+    assert found == {"utime": (100, 3), "mine_rate-64": (64, 3), "mine_rate-100": (100, 3)}
+
+
+def test_an_edit_of_code_that_only_the_search_names_starts_a_new_study(store, tmp_path):
+    space = {"training.phases.0.loss": ["dice", "parts.py:soft_f1"]}
+    spec, folders = project(tmp_path, study={"search": {"space": space}}), set()
+    for edit in ("", "", "\n    edited = True"):
+        write(tmp_path, {"parts.py": PARTS + edit})
+        outline = outline_work(load_spec(SpecRequest.of(spec)), Locations.of(store, None, tmp_path))
+        folders.add(outline["plan"]["run"])
+    assert len(folders) == 2
 
 
 def test_a_study_without_variants_and_a_grid_of_files_have_plain_names(tmp_path):

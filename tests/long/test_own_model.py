@@ -14,7 +14,7 @@ from support.nodes import three_nodes
 from support.own_code import write
 from support.scoring import against_the_experts, serving
 
-pytestmark = [pytest.mark.long, pytest.mark.ray, pytest.mark.timeout(3600)]
+pytestmark = [pytest.mark.long, pytest.mark.ray, pytest.mark.timeout(5400)]
 
 GRU = """
     from torch import nn
@@ -31,9 +31,8 @@ GRU = """
 """
 STUDY = """
     extends: bandpower/sleep-edf
-    model: {name: "gru.py:Net", layers: null}
+    model: {name: "gru.py:Net"}
     view: band-power
-    set: {training.phases.0.window: 50, training.phases.0.batch_size: 32}
     study:
       search:
         trials: 4
@@ -58,7 +57,7 @@ def test_a_users_model_is_searched_compared_and_served(real_data, s3_endpoint, b
     ):
         assert cluster.can_see("/etc/passwd")
         assert not cluster.can_see(project / "gru.py")
-        result = job.result()
+        result = job.result(seconds=5000)
     study = json.loads((Location.of(result["run"]) / "study.json").read())
     assert not study["failures"]
     assert len({json.dumps(trial["parameters"]) for trial in study["search"]["trials"]}) == 4

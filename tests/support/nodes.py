@@ -128,11 +128,11 @@ class Job:
     def wait_to_say(self, text):
         self.wait_for(lambda: text in self.log, repr(text))
 
-    def status(self):
-        return self._client.wait(1500)
+    def status(self, seconds=1500):
+        return self._client.wait(seconds)
 
-    def result(self):
-        assert self.status() == 0, self.log
+    def result(self, seconds=1500):
+        assert self.status(seconds) == 0, self.log
         return json.loads(self.log.splitlines()[-1])
 
 

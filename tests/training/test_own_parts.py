@@ -118,6 +118,14 @@ def test_augmentations_of_both_kinds_run_in_the_order_given(phase):
         ({"loss": {"name": "more.py:Scale", "by": 1.0}}, "has parameters"),
         ({"loss": "parts.py:soft_f1", "stage_weights": {"N1": 2}}, "is for the shipped losses"),
         ({"loss": {"name": "dice", "smooth": 1}}, "'dice' has no keys"),
+        (
+            {"loss": "parts.py:soft_f1", "augment": [{"name": "more.py:mixup", "share": 0.3}]},
+            "`soft_labels: true`",
+        ),
+        (
+            {"optimiser.part_rates": {"head": 1}, "schedule": {"name": "OneCycleLR", "max_lr": 1}},
+            "would overrule optimiser.part_rates",
+        ),
         ({"loss": "dise"}, "Did you mean 'dice'?"),
         ({"augment": ["torch:flatten"]}, "(120,) and (2, 4, 5), and must keep them (2, 4, 1, 15)"),
         ({"augment": ["parts.py:jitter"]}, "needs the key `sd`"),
@@ -229,6 +237,15 @@ def test_each_schedule_gives_pytorchs_rates_also_after_a_resume(name, phase, tmp
     own = phase(passes=5, schedule={"name": name} | SCHEDULES[name])
     assert len(set(expected)) > 1
     assert rates(own, tmp_path) == pytest.approx(expected)
+
+
+def test_one_cycle_peaks_at_the_rate_of_each_part(phase):
+    own = phase(**{"optimiser.part_rates": {"head": 1e-5}, "schedule": "OneCycleLR"})
+    optimiser = own.optimiser.build(
+        zip(["encoder", "head"], torch.nn.Linear(2, 2).parameters(), strict=True)
+    )
+    own.build_schedule(optimiser, steps=5)
+    assert [group["max_lr"] for group in optimiser.param_groups] == [0.02, 1e-5]
 
 
 def test_the_schedules_that_take_a_function_go_through_one_of_the_users(phase, tmp_path):

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Iterator
+from functools import cache
 from types import TracebackType
 from typing import Self, TypeVar
 
@@ -21,6 +22,12 @@ _console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft
 
 def print_status(message: str) -> None:
     _console.print(printable(message))
+
+
+@cache
+def warn_once(message: str) -> None:
+    """For a check that a study makes of each of its variants and trials."""
+    print_status(f"Warning: {message}")
 
 
 def printable(text: str) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 
 from somnoray.common.errors import SomnorayError, suggest
 from somnoray.common.storage import Location
+from somnoray.common.user_code.code import is_reference
 from somnoray.common.user_code.relative_paths import rebased
 from somnoray.common.yaml_files import merged, read_yaml
 
@@ -67,7 +68,14 @@ class ShippedYaml:
             inherited = merged(
                 inherited, {key: value for key, value in keys.items() if key not in _NOT_INHERITED}
             )
+        for key in ("model", "view"):  # The keys of a shipped one are no arguments of a user's.
+            if _names_code(content.get(key)) and not _names_code(inherited.get(key)):
+                inherited.pop(key, None)
         return dict(merged(inherited, content))
+
+
+def _names_code(section: object) -> bool:
+    return is_reference(section.get("name") if isinstance(section, dict) else section)
 
 
 COHORTS = ShippedYaml("cohort", _ROOT / "datasets")

@@ -1,5 +1,6 @@
 """A user's plain `nn.Module` as an architecture."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import torch
@@ -20,6 +21,12 @@ from somnoray.models.layers.sliding_windows import mean_over_windows
 # About one training batch of a waveform, so that scoring needs less memory than training did.
 _INPUT_VALUES_AT_ONCE = 2**20
 _MAX_EPOCHS_AT_ONCE = 2048
+
+
+def input_sizes(epoch_shape: tuple[int, ...], rate: float | None) -> dict[str, Any]:
+    """What a constructor is given if it names it."""
+    sizes = {"channels": epoch_shape[0], "samples": epoch_shape[-1], "epoch_shape": epoch_shape}
+    return sizes | {"rate": rate, "classes": STAGES}
 
 
 class UserModel(UserPart, Architecture):
@@ -77,8 +84,7 @@ class UserModel(UserPart, Architecture):
         return self
 
     def build(self, epoch_shape: tuple[int, ...], rate: float | None = None) -> "UserStager":
-        sizes = {"channels": epoch_shape[0], "samples": epoch_shape[-1], "classes": STAGES}
-        network = self.create(**sizes, rate=rate, epoch_shape=epoch_shape)
+        network = self.create(**input_sizes(epoch_shape, rate))
         if not isinstance(network, nn.Module):
             raise SomnorayError(
                 f"{self.name} gives a {type(network).__name__}. It must be a torch.nn.Module."
@@ -105,24 +111,28 @@ class UserStager(Stager):
         super().__init__()
         self.module = network
         self._name, self._single_epochs = name, single_epochs
-        self._takes_lengths = "lengths" in parameters_of(network.forward) and not single_epochs
+        self._takes_lengths = "lengths" in parameters_of(self.network.forward)
         self.fixed_parameters = frozenset(
-            key for key, weights in network.named_parameters() if not weights.requires_grad
+            key for key, weights in self.network.named_parameters() if not weights.requires_grad
         )
 
     @property
     def network(self) -> nn.Module:
-        return self.module
+        """Without the wrapper of `torch.compile`, which would change every name."""
+        return getattr(self.module, "_orig_mod", self.module)
 
     def forward(self, inputs: Tensor, lengths: Tensor | None = None) -> Logits:
         inputs = inputs if inputs.is_floating_point() else inputs.float()
         if self._single_epochs:
             return Logits(self._call(inputs.flatten(0, 1)).unflatten(0, inputs.shape[:2]))
+        batch, epochs, *epoch_shape = inputs.shape
+        if (missing := (self.mode.window or 0) - epochs) > 0:  # It may know no other length.
+            inputs = torch.cat([inputs, inputs.new_zeros(batch, missing, *epoch_shape)], dim=1)
         if not self._takes_lengths:
-            return Logits(self._call(inputs))
+            return Logits(self._call(inputs)[:, :epochs])
         if lengths is None:
-            lengths = torch.full(inputs.shape[:1], inputs.shape[1], device=inputs.device)
-        return Logits(self._call(inputs, lengths=lengths))
+            lengths = torch.full((batch,), epochs, device=inputs.device)
+        return Logits(self._call(inputs, lengths=lengths)[:, :epochs])
 
     def night_logits(self, night: Tensor, per_epoch: int = 1, overlap: bool = True) -> Logits:
         refuse_finer_stages(per_epoch)
@@ -139,6 +149,8 @@ class UserStager(Stager):
     def _call(self, inputs: Tensor, **keywords: Tensor) -> Tensor:
         with running(f"{self._name}, given inputs of shape {tuple(inputs.shape)},"):
             logits = self.module(inputs, **keywords)
+        if isinstance(logits, Mapping) and "logits" in logits:  # As Hugging Face's models return.
+            logits = logits["logits"]
         expected = (*inputs.shape[: 1 if self._single_epochs else 2], STAGES)
         if not isinstance(logits, Tensor) or logits.shape != expected:
             raise SomnorayError(self._wrong_output(inputs, logits, expected))
@@ -148,7 +160,9 @@ class UserStager(Stager):
         found, advice = f"a {type(logits).__name__}", "Return one tensor of logits."
         if isinstance(logits, Tensor):
             found, advice = f"shape {tuple(logits.shape)}", "Change `forward`."
-            if not self._single_epochs and logits.ndim == 2:
+            if logits.shape == tuple(size for size in expected if size != 1):
+                advice = "Give `squeeze` an axis."
+            elif not self._single_epochs and logits.ndim == 2:
                 advice = "If it stages single epochs, set `model.single_epochs: true`."
             elif logits.ndim == 3 and logits.mT.shape == expected:
                 advice = "Swap its last two axes."

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import logging
+import traceback
 import warnings
 from collections.abc import Sequence
 from importlib.util import find_spec
@@ -12,6 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from somnoray.common.errors import SomnorayError
+from somnoray.common.user_code.user_part import UserPart
 from somnoray.models.base import Stager
 from somnoray.scoring.bundle import Bundle
 
@@ -61,6 +63,12 @@ def as_onnx(bundle: Bundle, epochs: int | None = None) -> bytes:
                 verbose=False,
             )
     except torch.onnx.OnnxExporterError as error:
+        if isinstance(description.architecture, UserPart):
+            cause = "".join(traceback.format_exception_only(error.__cause__ or error)).strip()
+            raise SomnorayError(
+                f"torch.onnx cannot export {description.architecture.name}. somnoray.Scorer and "
+                f"`somnoray serve` need no export.\n{cause}"
+            ) from error
         raise SomnorayError(
             f"{description.architecture.name} uses an operation that ONNX lacks. "
             "Use somnoray.Scorer or `somnoray serve` for it."

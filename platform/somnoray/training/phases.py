@@ -98,9 +98,11 @@ class Phase(LossSettings):
             return Schedule(CosineAnnealingLR(optimiser, passes, self.cosine_floor))
         return Schedule(LambdaLR(optimiser, lambda _: 1.0))
 
-    def shrunk(self, phases: int) -> Self:
+    def shrunk(self, phases: int, keep_window: bool = False) -> Self:
         """The phase for `--quick`. Windows shrink in proportion, so a longer one stays longer."""
         window = 20 if self.window == "night" else min(self.window, 4 + math.ceil(self.window / 12))
+        if keep_window and self.window != "night":
+            window = self.window
         adam = OptimiserSettings(learning_rate=3e-3, clip_norm=self.optimiser.clip_norm)
         return self.changed(
             passes=min(self.passes, max(1, 6 // phases)),
@@ -134,5 +136,6 @@ class TrainingSettings(Settings):
             raise ValueError(f"two phases are named '{min(repeated)}'. Give each its own `name`.")
         return self
 
-    def shrunk(self) -> Self:
-        return self.changed(phases=tuple(phase.shrunk(len(self.phases)) for phase in self.phases))
+    def shrunk(self, keep_windows: bool = False) -> Self:
+        phases = (phase.shrunk(len(self.phases), keep_windows) for phase in self.phases)
+        return self.changed(phases=tuple(phases))

@@ -45,12 +45,12 @@ class UserSchedule(UserPart):
 
     group = "schedules"
     positional = 1
-    supplied = ("total_steps", "mode", "schedulers")
+    supplied = ("total_steps", "max_lr", "mode", "schedulers")
 
     name: PartName
     """A class of `torch.optim.lr_scheduler`, such as `StepLR`, or your own class or function, which
-    gets the optimiser first. `total_steps` is filled in, and `ReduceLROnPlateau` follows
-    `stop.metric`."""
+    gets the optimiser first. `total_steps` is filled in, `max_lr` is by default the optimiser's
+    learning rate, and `ReduceLROnPlateau` follows `stop.metric`."""
     every: Literal["pass", "step"] | None = None
     """When the schedule advances, and so what its numbers count. By default every pass, but every
     optimiser step for `OneCycleLR` and `CyclicLR`."""
@@ -84,12 +84,21 @@ class UserSchedule(UserPart):
         if self.target is lr_scheduler.ChainedScheduler:  # It alone takes the optimiser second.
             scheduler = self.create(inner)
         else:
-            scheduler = self.create(optimiser, total_steps=total_steps, mode=mode, schedulers=inner)
+            supplied = {"total_steps": total_steps, "mode": mode, "schedulers": inner}
+            scheduler = self.create(optimiser, **supplied, max_lr=self._peak_rates(optimiser))
         if not isinstance(scheduler, LRScheduler):
             raise SomnorayError(
                 f"{self.name} gives a {type(scheduler).__name__}. It must be an LRScheduler."
             )
         return scheduler
+
+    def _peak_rates(self, optimiser: Optimizer) -> list[float] | None:
+        if self.target not in (OneCycleLR, CyclicLR):
+            return None
+        rates = [group.get("initial_lr", group["lr"]) for group in optimiser.param_groups]
+        if len(rates) > 1 and isinstance(self.arguments.get("max_lr"), int | float):
+            raise SomnorayError("`max_lr` would overrule optimiser.part_rates. Leave it out.")
+        return rates
 
 
 _InnerSchedule = Annotated[UserSchedule, by_name((), UserSchedule)]

@@ -48,13 +48,14 @@ class UserLoss(UserPart):
 
     def _apply(self, function: Callable[..., Any], logits: Tensor, labels: Tensor) -> Tensor:
         is_scored = labels.sum(dim=-1) > 0
-        if not is_scored.any():
+        rows = is_scored.flatten().nonzero()[:, 0]  # The only wait for the GPU.
+        if not len(rows):
             return logits.sum() * 0
         stages = labels
         if not self.soft_labels:
             stages = labels.argmax(dim=-1).where(is_scored, int(Stage.UNSCORED))
         if not self.sequences:
-            logits, stages = logits[is_scored], stages[is_scored]
+            logits, stages = logits.flatten(0, 1)[rows], stages.flatten(0, 1)[rows]
         given = f"logits of shape {tuple(logits.shape)} and stages of shape {tuple(stages.shape)}"
         with running(f"{self.name}, given {given},"):
             loss = function(logits, stages)

@@ -2,10 +2,8 @@
 
 import os
 import re
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple, Protocol
 
 from somnoray.common.digest import digest
@@ -14,7 +12,7 @@ from somnoray.common.storage import Location
 from somnoray.common.user_code.code import Code, CodeRecord
 from somnoray.common.user_code.importer import BEING_IMPORTED
 from somnoray.common.user_code.sent_files import as_sent, sent_code
-from somnoray.common.user_code.source_files import SourceFiles, has_module, installed_file
+from somnoray.common.user_code.source_files import SourceFiles, has_module
 
 # Whether a bundle's code may run; or the only code that may, as when a run opens its own bundles.
 Trust = bool | tuple[Code, ...]
@@ -80,7 +78,7 @@ class SpecFinder:
             root, parts = root.parent, [root.name, *parts]
         if not re.fullmatch(r"[\w-]+", parts[-1]):
             raise SomnorayError(f"{file}: a module's name has letters, digits and _. Rename it.")
-        module = ".".join(parts)
+        module = ".".join(parts).removesuffix(".__init__")
         return Code.copied(module, attribute, SourceFiles.collect(module, [root, *self._folders]))
 
     def _from_module(self, module: str, attribute: str) -> Code:
@@ -90,21 +88,9 @@ class SpecFinder:
                 f"workers cannot import __main__. Put {attribute} into a file, and name it as in "
                 f"my_file.py:{attribute}."
             )
-        folders = self._folders + _development_folder(module.partition(".")[0])
-        if has_module(module, folders):
-            return Code.copied(module, attribute, SourceFiles.collect(module, folders))
+        if has_module(module, self._folders):
+            return Code.copied(module, attribute, SourceFiles.collect(module, self._folders))
         return Code.installed(module, attribute)
-
-
-def _development_folder(package: str) -> list[Location]:
-    """The folder from which it is imported, if that is on PYTHONPATH or an editable install."""
-    origin = installed_file(package)
-    if not origin or package in (*sys.stdlib_module_names, "somnoray"):
-        return []
-    file = Path(origin)
-    if {"site-packages", "dist-packages"} & set(file.parts):
-        return []
-    return [Location.of(file.parents[1] if file.stem == "__init__" else file.parent)]
 
 
 @dataclass(frozen=True)

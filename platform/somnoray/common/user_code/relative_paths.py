@@ -15,7 +15,16 @@ def rebased(content: Any, old_folder: Location, new_folder: Location, key: str =
         return [rebased(item, old_folder, new_folder, key) for item in content]
     if not isinstance(content, str) or "://" in content or content.startswith(("/", "~")):
         return content
-    names_code = is_reference(content) and ".py:" in content and key != "description"
+    names_code = is_reference(content) and key != "description"
+    if names_code and ".py:" not in content:
+        module, _, attribute = content.partition(":")
+        stem = module.replace(".", "/")
+        files = (
+            path for path in (f"{stem}.py", f"{stem}/__init__.py") if (old_folder / path).exists()
+        )
+        if old_folder == new_folder or not (file := next(files, None)):
+            return content
+        content = f"{file}:{attribute}"
     if not (names_code or key.endswith("initial_weights")):
         return content
     if old_folder.is_local != new_folder.is_local:

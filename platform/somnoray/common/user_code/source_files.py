@@ -10,6 +10,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.util import find_spec
+from itertools import chain
+from pathlib import Path
 from typing import Self
 
 from somnoray.common.digest import digest
@@ -18,6 +20,7 @@ from somnoray.common.storage import Location
 
 MAX_FILES = 1000
 MAX_BYTES = 2**23
+_PLAIN_PYTHON = (".py", ".pyc", ".pyi", ".typed", ".md", "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,12 +66,33 @@ def stored_path(code_digest: str, path: str) -> str:
 def has_module(module: str, folders: Sequence[Location]) -> bool:
     path = module.replace(".", "/")
     wanted = (f"{path}.py", f"{path}/__init__.py")
+    folders = _search_path(module, folders)
     return any((folder / name).exists() for folder in folders for name in wanted)
+
+
+def _search_path(module: str, folders: Sequence[Location]) -> list[Location]:
+    """With the module's own folder if that is on PYTHONPATH or an editable install.
+
+    A package with compiled code or data would not work as a copy, so it counts as installed.
+    """
+    package = module.partition(".")[0]
+    origin = installed_file(package)
+    if not origin or package in (*sys.stdlib_module_names, "somnoray"):
+        return list(folders)
+    file = Path(origin)
+    if {"site-packages", "dist-packages"} & set(file.parts):
+        return list(folders)
+    root = file.parent if file.stem == "__init__" else file
+    if any(
+        path.is_file() and path.suffix not in _PLAIN_PYTHON for path in [file, *root.rglob("*")]
+    ):
+        return list(folders)
+    return [*folders, Location.of(root.parent)]
 
 
 def _files_of(module: str, folders: Sequence[Location]) -> Iterator[tuple[str, Location]]:
     """The files that importing it runs: each package's `__init__.py`, and its own."""
-    parts = module.split(".")
+    parts, folders = module.split("."), _search_path(module, folders)
     for length in range(1, len(parts) + 1):
         stem = "/".join(parts[:length])
         candidates = (
@@ -84,7 +108,8 @@ def _local_imports(content: bytes, path: str, folders: Sequence[Location]) -> It
     """The names that a file may import. `from a import b` gives both `a` and `a.b`."""
     nodes: Iterator[ast.AST] = iter(())
     with suppress(SyntaxError, ValueError):  # Running the file reports it, with the line.
-        nodes = ast.walk(ast.parse(content))
+        statements = filter(_runs_on_import, ast.parse(content).body)
+        nodes = chain.from_iterable(map(ast.walk, statements))
     for node in nodes:
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names if _is_local(alias.name, folders))
@@ -94,6 +119,13 @@ def _local_imports(content: bytes, path: str, folders: Sequence[Location]) -> It
                 parts.append(node.module)
             if node.level or _is_local(parts[0], folders):
                 yield from (".".join([*parts, alias.name]) for alias in node.names)
+
+
+def _runs_on_import(statement: ast.stmt) -> bool:
+    """What only a script's own main block imports may be private, and is not needed."""
+    if not isinstance(statement, ast.If) or statement.orelse:
+        return True
+    return ast.unparse(statement.test) != "__name__ == '__main__'"
 
 
 def _is_local(module: str, folders: Sequence[Location]) -> bool:

@@ -4,6 +4,8 @@ import inspect
 import json
 import re
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import is_dataclass
 from functools import partial
 from inspect import Parameter
 from typing import Annotated, Any, ClassVar, Self
@@ -82,7 +84,8 @@ class UserPart(Settings):
         if inspect.isclass(self.target):
             made: Callable[..., Any] = self.create(**supplied)
             return made
-        return partial(self.target, **self._keywords(supplied))
+        with running(self.name):
+            return partial(self.target, **self._keywords(supplied))
 
     def without_paths(self) -> Self:
         """Named as a bundle stores it, without the folders of the machine that trained."""
@@ -104,7 +107,20 @@ class UserPart(Settings):
             for key, value in supplied.items()
             if key in parameters and (value is not None or _is_required(parameters[key]))
         }
-        return named | self.arguments
+        given = {
+            key: _as_annotated(value, parameters.get(key)) for key, value in self.arguments.items()
+        }
+        return named | given
+
+    def replaced_defaults(self, **supplied: Any) -> dict[str, Any]:
+        """The defaults of its signature that other values, supplied by Somnoray, take over from."""
+        parameters, passed = self._parameters(), self._keywords(supplied)
+        return {
+            key: parameters[key].default
+            for key in supplied
+            if key in passed.keys() - self.arguments.keys()
+            and parameters[key].default not in (Parameter.empty, None, passed[key])
+        }
 
     def _parameters(self) -> dict[str, Parameter]:
         """Those that a keyword can give."""
@@ -137,10 +153,21 @@ class UserPart(Settings):
 
 
 def parameters_of(function: Any) -> Mapping[str, Parameter]:
+    with suppress(Exception):  # An annotation may name what only a type checker imports.
+        return inspect.signature(function, eval_str=True).parameters
     try:
         return inspect.signature(function).parameters
     except (TypeError, ValueError):  # It is written in C, so it may take anything.
         return {"keywords": Parameter("keywords", Parameter.VAR_KEYWORD)}
+
+
+def _as_annotated(value: Any, parameter: Parameter | None) -> Any:
+    """A mapping as the dataclass that the signature asks for."""
+    kind = parameter.annotation if parameter else None
+    if not (isinstance(value, dict) and isinstance(kind, type) and is_dataclass(kind)):
+        return value
+    fields = parameters_of(kind)
+    return kind(**{key: _as_annotated(item, fields.get(key)) for key, item in value.items()})
 
 
 def _is_required(parameter: Parameter) -> bool:

@@ -12,7 +12,7 @@ from pydantic import (
 )
 
 from somnoray.common.settings import Settings, one_or_several
-from somnoray.common.user_code.user_part import user_parts
+from somnoray.common.user_code.user_part import UserPart, user_parts
 from somnoray.data.recordings.reading_options import ReadingOptions
 from somnoray.data.views import AnyView
 from somnoray.data.views.channel_pools import Pick
@@ -175,7 +175,8 @@ class Spec(Settings):
             model=self.model.shrunk(),
             view=self.view.shrunk(),
             split=self.split.shrunk(),
-            training=self.training.shrunk(),
+            # A user's network may be built for one length.
+            training=self.training.shrunk(keep_windows=isinstance(self.model, UserPart)),
             evaluation=self.evaluation.shrunk(),
             resources=Resources(workers=min(self.resources.workers, 2)),
             study=self.study and self.study.shrunk(),

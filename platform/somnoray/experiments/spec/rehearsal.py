@@ -9,35 +9,31 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from somnoray.common.digest import digest
-from somnoray.common.errors import SomnorayError, short_list
-from somnoray.common.progress import print_status
+from somnoray.common.errors import SomnorayError
+from somnoray.common.progress import warn_once
 from somnoray.common.user_code.tracebacks import UserCodeError, running
-from somnoray.common.user_code.user_part import UserPart, user_parts
+from somnoray.common.user_code.user_part import user_parts
 from somnoray.experiments.spec.checked_experiment import Experiment
-from somnoray.models.base import STAGES, Logits, ScoringMode, Stager
-from somnoray.scoring.bundle import as_safetensors
+from somnoray.experiments.spec.network_rehearsal import try_network
+from somnoray.models.base import STAGES, Logits
 from somnoray.training.augmentations import build_augmentation
 from somnoray.training.checkpoints import as_json
 from somnoray.training.distributed import WorkerGroup
 from somnoray.training.losses import Loss, Targets
 from somnoray.training.optimiser import needs_closure
 from somnoray.training.phases import Phase
+from somnoray.training.user_loss import UserLoss
 
 _CPU = torch.device("cpu")
 _EPOCHS_FOR_A_NIGHT = 64
-# A backward pass over more could exhaust a laptop that only submits the job.
-_MAX_VALUES_FOR_BACKWARD = 2**19
 _NEEDS_A_GPU = re.compile(r"cuda|nvidia|triton|gpu", re.IGNORECASE)
-# A study builds the same network for many trials.
-_networks_tried: set[str] = set()
 
 
 def rehearse_network(experiment: Experiment, origin: str) -> None:
     spec = experiment.spec
     for phase in spec.training.phases if any(user_parts((spec.model, spec.view))) else ():
         with _trying(f"{origin}: model", spec.resources.gpu):
-            _try_network(experiment, phase)
+            try_network(experiment, phase.mode.window, _noise(experiment, phase))
 
 
 def rehearse_training(experiment: Experiment, origin: str) -> None:
@@ -56,7 +52,7 @@ def _trying(key: str, trains_on_gpu: bool) -> Iterator[None]:
     except SomnorayError as error:
         cause = error.__cause__
         if isinstance(error, UserCodeError) and trains_on_gpu and _NEEDS_A_GPU.search(str(cause)):
-            print_status(f"Warning: {key} seems to need a GPU, so only the workers check it.")
+            warn_once(f"{key} seems to need a GPU, so only the workers check it.")
             return
         raise type(error)(f"{key}: {error}") from cause
 
@@ -70,58 +66,25 @@ def _noise(experiment: Experiment, phase: Phase) -> Tensor:
     return torch.randint(256, shape, dtype=torch.uint8)
 
 
-def _try_network(experiment: Experiment, phase: Phase) -> None:
-    spec, inputs = experiment.spec, _noise(experiment, phase)
-    fingerprints = [part.fingerprint for part in user_parts((spec.model, spec.view))]
-    keys = spec.model_dump(mode="json", include={"model", "view"})
-    key = digest(keys, fingerprints, inputs.shape)
-    if key in _networks_tried:
-        return
-    with running(spec.model.name):  # Ours too may fail, on a user's view.
-        model = spec.model.build_for(spec.view, len(experiment.channels))
-        model.mode = ScoringMode(window=phase.mode.window)
-        with torch.set_grad_enabled(inputs.numel() <= _MAX_VALUES_FOR_BACKWARD):
-            logits = model.train()(inputs).stages
-        if logits.requires_grad:
-            logits.square().mean().backward()
-        as_safetensors(_tensors_of(model))
-    if (logits >= 0).all() and torch.allclose(logits.sum(dim=-1), torch.tensor(1.0), atol=1e-4):
-        print_status(f"Warning: {spec.model.name} returns probabilities. Leave out its softmax.")
-    if isinstance(spec.model, UserPart) and spec.model.is_pretrained:
-        _check_fit(spec.model.pretrained_weights(), _tensors_of(model))
-    _networks_tried.add(key)
-
-
-def _tensors_of(model: Stager) -> dict[str, Tensor]:
-    state = model.network.state_dict()
-    if others := [name for name, value in state.items() if not isinstance(value, Tensor)]:
-        raise SomnorayError(
-            f"its state_dict holds {short_list(others, 3)}, and a bundle holds only tensors. "
-            "Register that state as buffers."
-        )
-    return state
-
-
-def _check_fit(weights: dict[str, Tensor], state: dict[str, Tensor]) -> None:
-    for name, tensor in weights.items():
-        if name not in state or state[name].shape != tensor.shape:
-            found = f"has {tuple(state[name].shape)}" if name in state else "has no such name"
-            raise SomnorayError(
-                f"initial_weights holds {name} of shape {tuple(tensor.shape)}, and the network "
-                f"{found}. Rename it or take it out. The network has {short_list(state, 4)}."
-            )
-
-
 def _try_augmentations_and_loss(experiment: Experiment, phase: Phase) -> None:
     inputs = _noise(experiment, phase)
     shape = (len(inputs), experiment.skeleton.steps(inputs.shape[1]))
     stages = nn.functional.one_hot(torch.randint(STAGES, shape), STAGES).float()
     for named in phase.augment:
         inputs, stages = build_augmentation(named, _CPU)(inputs, stages, np.random.default_rng(0))
-    logits = Logits(torch.randn(stages.shape, requires_grad=True))
+    if not isinstance(phase.loss, UserLoss):
+        return
+    if not (phase.loss.soft_labels or ((stages == 0) | (stages == 1)).all()):
+        raise SomnorayError(
+            f"an augmentation mixes the labels. Give {phase.loss.name} `soft_labels: true`."
+        )
+    logits, targets = torch.randn(stages.shape, requires_grad=True), Targets(stages, stages[..., 0])
     loss = Loss(phase, WorkerGroup(0, 1, _CPU))
-    with running("The loss"):
-        loss.of_batch(logits, Targets(stages, torch.zeros(shape))).backward()
+    value, shifted = (loss.of_batch(Logits(logits + shift), targets) for shift in (0, 1))
+    with running(phase.loss.name):
+        value.backward()
+    if not torch.isclose(value, shifted, rtol=0.05):
+        warn_once(f"{phase.loss.name} seems to take no softmax, and it is given logits.")
 
 
 def _try_optimiser(experiment: Experiment, phase: Phase) -> None:

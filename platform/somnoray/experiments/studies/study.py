@@ -104,8 +104,10 @@ class Study:
             variants = {"" if grid else only_name: {}}
         crossed: dict[str, Overrides] = {}
         for (name, changes), *values in product(variants.items(), *grid.values()):
-            point = dict(zip(grid, values, strict=True))
-            label = "_".join(filter(None, [name, *map(_label, point, values)]))
+            point = _meant_for(changes, dict(zip(grid, values, strict=True)))
+            label = "_".join(filter(None, [name, *map(_label, point, point.values())]))
+            if "recipe" in changes and crossed.get(label) == changes | point:
+                continue
             if label in crossed or len(crossed) >= MAX_VARIANTS:
                 raise SomnorayError(
                     f"{self.request.origin}: study.grid gives '{label}' twice, or over "
@@ -201,16 +203,13 @@ class Study:
         return f"{self.spec.name[:40]}.{name[:59]}"
 
     def _experiment(self, name: str, changes: Overrides, last: Overrides) -> Experiment:
+        given = _meant_for(changes, self.request.overrides)
         changes = dict(changes)
         content = changes.pop("spec", self.request.content)
         if recipe := changes.pop("recipe", None):
             content = _with_recipe(content, recipe)
         content = overridden(content, changes)
-        overrides = {
-            key: value
-            for key, value in self.request.overrides.items()
-            if key.partition(".")[0] != "study"
-        }
+        overrides = {key: value for key, value in given.items() if key.partition(".")[0] != "study"}
         request = replace(
             self.request,
             content=content,
@@ -228,6 +227,12 @@ def load_spec(request: SpecRequest) -> Experiment | Study:
     """What a spec asks for, fully checked."""
     experiment = build_experiment(request)
     return Study.of(request, experiment) if experiment.spec.study else experiment
+
+
+def _meant_for(variant: Overrides, overrides: Mapping[str, Any]) -> Overrides:
+    """`--set` and the grid speak of the study's own model and view, not of a recipe's."""
+    foreign = ("model", "view") if "recipe" in variant else ()
+    return {key: overrides[key] for key in overrides if key.partition(".")[0] not in foreign}
 
 
 def _with_recipe(content: Content, recipe: object) -> Content:
