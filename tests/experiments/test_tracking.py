@@ -12,6 +12,7 @@ from somnoray.experiments.spec.study_spec import WandbSettings
 from somnoray.experiments.tracking import wandb_logger as tracking
 from somnoray.experiments.tracking.wandb_report import build_report
 from support.experiments import TINY, planned, trained
+from support.own_code import project
 from support.servers import free_ports
 from support.studies import study_here
 from support.wandb_files import offline_runs
@@ -56,6 +57,19 @@ def test_an_offline_run_on_s3_holds_its_bundle(trial, bucket, tmp_path, capfd):
     assert f"{bucket}/wandb" in capfd.readouterr().err
 
 
+def test_a_logged_bundle_keeps_its_code_and_the_config_has_no_path_of_it(store, tmp_path):
+    loss = {"training.phases.0.loss": f"{tmp_path}/project/parts.py:soft_f1"}
+    plan = planned(store, tmp_path, loss, spec=project(tmp_path / "project"))
+    trained(plan)
+    with tracking.WandbLogger(WandbSettings(mode="offline"), Location.of(tmp_path)) as tracker:
+        tracker.on_end(trials_of(plan)[0])
+    stored = set(plan.folder.fold(0).bundle.files())
+    assert len(stored) == 4
+    (run,) = offline_runs(tmp_path)
+    assert stored <= run.artifact_files
+    assert run.config["training"]["phases"][0]["loss"]["name"] == "parts.py:soft_f1"
+
+
 def test_an_unreachable_service_fails_nothing_and_the_run_is_kept_offline(
     trial, tmp_path, monkeypatch, capfd
 ):
@@ -77,9 +91,9 @@ def test_an_unreachable_service_fails_nothing_and_the_run_is_kept_offline(
 def test_the_report_is_one_that_the_library_can_send(store, tmp_path, monkeypatch):
     content = TINY | {"study": {"grid": {"model.kernel": [3, 5]}}}
     study = study_here(content, store, tmp_path)
-    project = {"project": {"internalId": "1"}}
+    reply = {"project": {"internalId": "1"}}
     monkeypatch.setattr(interface, "_get_api", lambda: None)
-    monkeypatch.setattr(interface, "execute_graphql", lambda *_, **__: project)
+    monkeypatch.setattr(interface, "execute_graphql", lambda *_, **__: reply)
     sent = (
         build_report(study, "tiny-1", "sleep", "lab")
         ._to_model()

@@ -106,6 +106,14 @@ def test_a_bundle_scores_as_it_did(name):
     np.testing.assert_allclose(found, expected, **CLOSE)
 
 
+def test_a_bundle_with_code_scores_as_it_did():
+    """Of format version 2, as bd55906 stored it."""
+    folder = FIXTURES.parent / "bd55906"
+    expected = np.loadtxt(folder / "night1.csv", delimiter=",", skiprows=1, usecols=range(3, 8))
+    found = Scorer.load(folder / "bundle", trust_code=True).score("nights/night1.edf")
+    np.testing.assert_allclose(found.probabilities, expected, **CLOSE)
+
+
 @pytest.mark.parametrize(
     ("kind", "pattern"),
     [("hypnogram", "scored/night1.json"), ("ingest-report", "store/lab/ingest-report.json")],

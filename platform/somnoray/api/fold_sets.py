@@ -10,8 +10,7 @@ from somnoray.api.window_dataset import WindowDataset
 from somnoray.common.errors import SomnorayError, StorageError, suggest
 from somnoray.common.map_nights import Result
 from somnoray.common.progress import print_status, tracked
-from somnoray.data.store.ingest import run_ingest
-from somnoray.data.store.ingest_report import report_ingest
+from somnoray.data.store.ingest_report import ingest_for_use
 from somnoray.data.views.view_task import uncached
 from somnoray.experiments.planner import Locations, Planner
 from somnoray.experiments.runs.fold_job import FoldJob
@@ -139,13 +138,7 @@ def _ingest(experiments: Iterable[Experiment], planner: Planner) -> None:
     for ingest in planner.find_nights(experiments):
         # Otherwise nothing is written, not even the report, so the store may be read-only.
         if ingest.tasks or ingest.discovery.failures:
-            result = run_ingest(ingest, _map_in_threads)
-            report_ingest(ingest, result)
-            if not result.nights:
-                raise SomnorayError(
-                    f"No record of {ingest.source} could be read. See {ingest.store.report_html}"
-                )
-            planner.set_nights(ingest.cohort, result.nights)
+            planner.set_nights(ingest.cohort, ingest_for_use(ingest, _map_in_threads).nights)
 
 
 def _cache_views(plan: RunPlan, nights: Sequence[LabelledNight], planner: Planner) -> None:

@@ -14,8 +14,7 @@ from somnoray.common.errors import OutageError, SomnorayError
 from somnoray.common.progress import print_status
 from somnoray.common.storage import Location
 from somnoray.common.user_code.user_part import code_of
-from somnoray.data.store.ingest import run_ingest
-from somnoray.data.store.ingest_report import report_ingest
+from somnoray.data.store.ingest_report import ingest_for_use
 from somnoray.data.views.view_task import uncached
 from somnoray.experiments.cluster_interface import Cluster
 from somnoray.experiments.planner import Locations, Planner, StudyPlan
@@ -126,12 +125,7 @@ class Pipeline:
     ) -> None:
         """Brings the source's new and changed records into the store."""
         for ingest in self.planner.find_nights(experiments, optional=optional):
-            result = run_ingest(ingest, self._cluster.map_nights)
-            report_ingest(ingest, result)
-            if not result.nights:
-                raise SomnorayError(
-                    f"No record of {ingest.source} could be read. See {ingest.store.report_html}"
-                )
+            result = ingest_for_use(ingest, self._cluster.map_nights)
             self.planner.set_nights(ingest.cohort, result.nights)
             self._failed_records |= result.failures
             self._signal_files[ingest.cohort.name] = {

@@ -5,18 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from somnoray.common.errors import short_list
+from somnoray.common.errors import SomnorayError, short_list
 from somnoray.common.format_versions import versioned
 from somnoray.common.html import render
+from somnoray.common.map_nights import MapNights
 from somnoray.common.progress import print_status
 from somnoray.data.cohorts.declaration import Cohort
 from somnoray.data.recordings.label_check import is_misfit
 from somnoray.data.recordings.stages import STAGE_NAMES, Stage, stage_counts
 from somnoray.data.store.cohort_store import CohortStore
-from somnoray.data.store.ingest import IngestPlan, IngestResult
+from somnoray.data.store.ingest import IngestPlan, IngestResult, run_ingest
 from somnoray.data.store.night_file import NightSummary
 
 _FAILURES_SHOWN = 10
+
+
+def ingest_for_use(plan: IngestPlan, map_nights: MapNights) -> IngestResult:
+    """Ingests and reports, for work that cannot go on without a night."""
+    result = run_ingest(plan, map_nights)
+    report_ingest(plan, result)
+    if not result.nights:
+        raise SomnorayError(
+            f"No record of {plan.source} could be read. See {plan.store.report_html}"
+        )
+    return result
 
 
 def report_ingest(plan: IngestPlan, result: IngestResult) -> None:

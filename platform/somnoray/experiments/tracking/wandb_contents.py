@@ -1,8 +1,10 @@
 """What goes into a W&B run."""
 
+import json
 from pathlib import Path
 from typing import Any
 
+from somnoray.common.user_code.user_part import user_parts
 from somnoray.evaluation.metrics import OVERALL_METRICS
 from somnoray.evaluation.metrics_summary import summarise
 from somnoray.evaluation.predictions import read_predictions
@@ -24,7 +26,10 @@ _PRIVATE: Any = {
 def config_of(trial: Trial) -> dict[str, Any]:
     experiment, plan = trial.plan.experiment, trial.plan
     spec = experiment.spec.changed(model=experiment.spec.model.without_paths())
-    return spec.model_dump(mode="json", exclude=_PRIVATE) | {
+    keys = json.dumps(spec.model_dump(mode="json", exclude=_PRIVATE))
+    for part in user_parts(spec):
+        keys = keys.replace(json.dumps(part.name), json.dumps(part.without_paths().name))
+    return dict(json.loads(keys)) | {
         **{key: value for key, value in trial.labels.items() if "." not in key},
         "cohorts": [cohort.name for cohort in experiment.cohorts],
         "fingerprint": plan.selection.fingerprint,
@@ -69,16 +74,17 @@ def log_bundle(run: Any, trial: Trial, staging: Path, as_files: bool) -> None:
 
     bundle = trial.folder.bundle
     folder = Path(run.dir) if as_files else staging
-    files = [folder / name for name in bundle.files()]
-    for file in files:
-        (bundle / file.name).copy_to(file)
+    files = {name: folder / name for name in bundle.files()}
+    for name, file in files.items():
+        file.parent.mkdir(parents=True, exist_ok=True)
+        (bundle / name).copy_to(file)
     if as_files:
-        for file in files:
+        for file in files.values():
             run.save(str(file), base_path=run.dir, policy="end")
         return
     artifact = wandb.Artifact(f"{trial.plan.folder.root.name}-{trial.fold}", "model")
-    for file in files:
-        artifact.add_file(str(file))
+    for name, file in files.items():
+        artifact.add_file(str(file), name)
     run.log_artifact(artifact)
 
 
