@@ -24,12 +24,12 @@ FAILS_LATE = NET.replace(
     """def forward(self, x):
             self.calls = getattr(self, "calls", 0) + 1
             print("call", self.calls)
-            if self.calls == 3:
+            if self.calls == 15:  # More than the check before Ray makes.
                 self.break_down()
             return self.stage(x)
 
         def break_down(self):
-            raise KeyError("third call")
+            raise KeyError("late")
 
         def stage(self, x):""",
 )
@@ -63,7 +63,7 @@ def test_a_workers_traceback_and_prints_are_shown(dashboard, store, tmp_path):
     spec = project(tmp_path)
     write(tmp_path, {"my_net.py": FAILS_LATE})
     done = execute(BIN / "somnoray", "run", spec, "--store", store, status=1, cwd=tmp_path)
-    for words in ("spec: call 2", "self.break_down()", "in break_down", "KeyError: 'third call'"):
+    for words in ("spec: call 14", "self.break_down()", "in break_down", "KeyError: 'late'"):
         assert words in done.stderr
     assert "starts again" not in done.stderr
 
@@ -81,5 +81,6 @@ def test_a_trusted_bundle_is_served_and_a_client_can_name_no_other(store, source
         (card,) = requests.get(f"{service.url}/v1/models").json()["models"]
         assert card["architecture"] == "my_net.py:Net"
         for name in (os.fspath(other), "my_net.py:Net", "os:system"):
-            asked = {"model": name, "trust_code": "true"}
-            assert requests.post(f"{service.url}/v1/score", night, params=asked).status_code == 404
+            reply = requests.post(f"{service.url}/v1/score", night, params={"model": name})
+            assert reply.status_code == 404
+        assert requests.post(f"{service.url}/v1/score?trust_code=true", night).status_code == 422
