@@ -37,7 +37,7 @@ def write_job_folder(
         shutil.copytree(shipped.folder, package / "shipped" / shipped.folder.name)
     (folder / SPEC).write_text(yaml.safe_dump(request.content, sort_keys=False), "utf-8")
 
-    experiments = work.every_choice() if isinstance(work, Study) else [work]
+    experiments = work.every_choice if isinstance(work, Study) else [work]
     cohorts = {name for experiment in experiments for name in experiment.spec.data.cohort}
     if isinstance(work, Study):
         cohorts |= {external.cohort for external in work.settings.external.values()}

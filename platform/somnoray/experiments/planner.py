@@ -109,7 +109,7 @@ class Planner:
         selection = self.select(study.base) if study.settings.second_scorer else None
         run_names = [plan.folder.root.name for plans in variants.values() for plan in plans]
         settings = study.settings.model_dump(mode="json", exclude_defaults=True)
-        choices = study.every_choice() if study.settings.search else []
+        choices = study.every_choice if study.settings.search else []
         code = [part for experiment in choices for part in experiment.code_fingerprints]
         identity = digest(settings, run_names or (selection and selection.fingerprint), *code)[:10]
         return StudyPlan(self.locations.runs / f"{study.spec.name}-{identity}", variants, selection)

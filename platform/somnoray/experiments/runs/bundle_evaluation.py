@@ -26,7 +26,7 @@ from somnoray.experiments.runs.fold_predictions import overall_metrics, predict_
 from somnoray.experiments.runs.night_selection import NightSelection
 from somnoray.experiments.runs.run_folder import ResultFolder, RunFolder
 from somnoray.experiments.runs.run_metrics import predictions_of, summarise_results
-from somnoray.experiments.runs.run_plan import RunPlan
+from somnoray.experiments.runs.run_plan import RunPlan, class_caveats
 from somnoray.experiments.runs.run_record import describe_run
 from somnoray.experiments.spec.checked_experiment import Experiment
 from somnoray.experiments.spec.experiment_spec import Spec
@@ -84,7 +84,7 @@ class EvaluationPlan(RunPlan):
                 f"The model was trained on {cohort.name}, and may have seen these nights."
             )
         inherited = (f"Of the model: {caveat}" for caveat in model.caveats)
-        return (*caveats, *self.class_caveats, *inherited)
+        return (*caveats, *class_caveats(self.stage_counts), *inherited)
 
 
 def plan_evaluation(

@@ -32,6 +32,7 @@ from somnoray.experiments.runs.hypnogram_folder import (
 from somnoray.experiments.runs.night_selection import NightSelection
 from somnoray.experiments.runs.run_folder import RunFolder
 from somnoray.experiments.runs.run_metrics import summarise_results
+from somnoray.experiments.runs.run_plan import class_caveats
 from somnoray.experiments.runs.run_record import versions
 from somnoray.experiments.spec.experiment_spec import DataSettings, EvaluationSettings, Spec
 from somnoray.experiments.spec.overrides import overridden
@@ -189,8 +190,7 @@ def _caveats(
             f"The hypnograms give no stage to {unstaged:,} of {unstaged + sum(counts.values()):,} "
             "scored epochs. The metrics leave those out, which may flatter them."
         )
-    if len(present := [name for name, count in counts.items() if count]) < len(counts):
-        yield f"Only {' and '.join(present)} occur, so these are {len(present)}-class metrics."
+    yield from class_caveats(counts)
     if bare := sum(not night.has_probabilities for night in nights):
         yield (
             f"{bare:,} hypnogram(s) have no probabilities, so there is no calibration error, and "

@@ -1,5 +1,6 @@
 """Settles an experiment's nights, folds and folder, from the manifest alone."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -56,13 +57,6 @@ class RunPlan:
         return stage_counts(np.concatenate(stages))
 
     @property
-    def class_caveats(self) -> list[str]:
-        present = [name for name, count in self.stage_counts.items() if count]
-        if len(present) == len(self.stage_counts):
-            return []
-        return [f"Only {' and '.join(present)} occur, so these are {len(present)}-class metrics."]
-
-    @property
     def caveats(self) -> tuple[str, ...]:
         """What a reader must know before trusting the metrics or the model."""
         experiment, spec, parent = self.experiment, self.experiment.spec, self.experiment.parent
@@ -93,7 +87,15 @@ class RunPlan:
             )
         if parent and parent.training.get("simulated") and not self.simulated:
             caveats.append("Fine-tuned from a model that was trained on simulated data.")
-        return (*caveats, *self.class_caveats)
+        return (*caveats, *class_caveats(self.stage_counts))
+
+
+def class_caveats(counts: Mapping[str, int]) -> list[str]:
+    """The caveat for data that lacks a stage, if it does."""
+    present = [name for name, count in counts.items() if count]
+    if len(present) == len(counts):
+        return []
+    return [f"Only {' and '.join(present)} occur, so these are {len(present)}-class metrics."]
 
 
 def _folder(experiment: Experiment, data: str, runs: Location) -> RunFolder:

@@ -175,6 +175,7 @@ class Study:
 
         return {key: value for key, value in chosen.items() if suits(key)}
 
+    @cached_property
     def every_choice(self) -> list[Experiment]:
         """Enough experiments to name all code and files that the study may come to need."""
         space = self.settings.search.space if self.settings.search else {}
@@ -195,7 +196,7 @@ class Study:
         external = self.settings.external[name]
         overrides = {f"view.{key}": value for key, value in external.view.items()}
         overrides |= {"name": self.run_name(name), "data.max_nights": self.spec.data.max_nights}
-        own_code = code_of(tuple(experiment.spec for experiment in self.every_choice()))
+        own_code = code_of(tuple(experiment.spec for experiment in self.every_choice))
         cohort = self.request.cohort_file(external.cohort)
         return evaluation_experiment(bundle, cohort, overrides, own_code)
 
