@@ -68,7 +68,7 @@ check-cluster: $(INSTALLED)
 check-own-model: $(INSTALLED)
 	$(OFFLINE) $(BIN)/pytest -m long -s tests/long/test_own_model.py
 
-# ROWS picks some by a word of their names, or `costs`.
+# ROWS picks some by a word of their names, or `gpu` or `costs`.
 bench: $(INSTALLED)
 	PYTHONPATH=tests:benchmarks $(BIN)/python -m speed $(ROWS)
 

@@ -1,7 +1,9 @@
+import atexit
 import os
 import secrets
 import shutil
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -9,7 +11,7 @@ from hypothesis import settings
 
 # Before anything imports Ray or botocore. No test may use the developer's cluster or account.
 for name in list(os.environ):
-    if name.startswith(("AWS_", "RAY_", "WANDB_", "FSSPEC_")):
+    if name.startswith(("AWS_", "RAY_", "WANDB_", "FSSPEC_", "SOMNORAY_CACHE_")):
         del os.environ[name]
 os.environ |= {
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
@@ -21,9 +23,11 @@ os.environ |= {
     "RAY_AUTH_TOKEN": secrets.token_hex(16),
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     "RAY_USAGE_STATS_ENABLED": "0",
+    "SOMNORAY_CACHE_DIR": tempfile.mkdtemp(prefix="somnoray-"),
     "SOMNORAY_PRECISION": "float32",  # The same results on every machine.
     "WANDB_ERROR_REPORTING": "false",
 }
+atexit.register(shutil.rmtree, os.environ["SOMNORAY_CACHE_DIR"], ignore_errors=True)
 settings.register_profile("quick", max_examples=40, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
 

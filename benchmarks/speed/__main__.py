@@ -14,7 +14,7 @@ from pathlib import Path
 import torch
 
 from somnoray.common.settings import PRECISION_VARIABLE
-from speed import costs, images, networks, pipelines, scoring, service
+from speed import costs, images, networks, pipelines, scoring, service, training
 from speed.timing import machine
 from support.docs import update_row
 
@@ -33,7 +33,6 @@ ROWS = (
     ("PSG pages", "matplotlib, figure reused", 5, images.pages),
     ("Scalograms", "PyWavelets", 3, images.scalograms),
     ("Ingest and waveform view, 200 nights", "A serial MNE script", 4, pipelines.ingest),
-    ("Training through Ray Data from S3", "Tensors in memory", 0.9, pipelines.training_from_s3),
     ("Serve, starter model", "Two processes with `Scorer`", 0.7, service.starter),
     ("Serve, U-Time", "Two processes with `Scorer`", 0.7, service.utime),
 )
@@ -54,6 +53,13 @@ def main(folder: Path, words: list[str]) -> bool:
         update_row("Speed", work, *cells, times.remark)
         print(work, *cells, times.remark, sep="\t", flush=True)
         holds &= ratio >= (least or 0)
+    if not words or "gpu" in words:
+        for row in training.measured(folder):
+            must = f"{row.must:g}{' at most' if row.at_most else ''}" if row.must else ""
+            cells = [row.ours, row.baseline, f"{row.figure:.2f}", must]
+            update_row("Keeping a GPU busy", row.work, *cells)
+            print(row.work, *cells, sep="\t", flush=True)
+            holds &= row.holds
     if not words or "costs" in words:
         update_row("Costs", "Measured on", machine(_HAS_BFLOAT16), "")
         for name, value, limit, unit in costs.measured(folder):

@@ -11,7 +11,7 @@ from somnoray.models.fullsleepnet import FullSleepNetSettings
 from somnoray.models.inference import night_logits
 from somnoray.models.s4sleep import S4SleepSettings
 from somnoray.models.utime import UTimeSettings
-from somnoray.training.data_loader import Batch
+from somnoray.training.batch_assembly import Batch
 from somnoray.training.losses import Targets
 from somnoray.training.train_step import TrainStep
 from speed.timing import EPOCHS, Times, side_by_side

@@ -1,4 +1,4 @@
-"""Ingest and training, through Ray Data."""
+"""Ingest, through Ray Data."""
 
 import os
 import shutil
@@ -7,33 +7,24 @@ from pathlib import Path
 
 import mne
 import numpy as np
-import psutil
 
 from somnoray.cluster.ray_cluster import RayCluster
 from somnoray.cluster.startup import RayConnection
-from somnoray.cluster.window_stream import stream_spans
 from somnoray.experiments.pipeline import Pipeline
 from somnoray.experiments.planner import Locations
-from somnoray.experiments.runs.fold_job import FoldJob
 from somnoray.experiments.runs.run_plan import RunPlan
 from somnoray.experiments.spec.checked_experiment import Experiment
-from somnoray.training.data_loader import BatchLoader
-from somnoray.training.train_step import TrainStep
 from speed.timing import (
     CORES,
     EEG,
     Times,
     seconds,
-    side_by_side,
     simulated_night,
     simulated_recording,
 )
-from support.commands import somnoray
-from support.experiments import ALONE, load_experiment
-from support.servers import s3_server
+from support.experiments import load_experiment
 
 _NIGHTS, _TIMED_WITH_MNE = 200, 10
-_STEPS = 20
 
 
 def ingest(folder: Path) -> Times:
@@ -70,42 +61,8 @@ def ingest(folder: Path) -> Times:
     return times
 
 
-def training_from_s3(folder: Path) -> Times:
-    somnoray("simulate", "svuh-ucd", folder / "few", "--nights", 6, "--hours", 2)
-    changes = {"split": {"test": 0.2, "validation": 0}, "training.phases.0.steps": _STEPS}
-    experiment = load_experiment("utime/svuh-ucd", overrides=changes)
-    (folder / "s3").mkdir()
-    with s3_server(folder / "s3") as endpoint:
-        os.environ["AWS_ENDPOINT_URL"] = endpoint
-        with RayConnection(CORES):
-            locations = Locations.of("s3://psg/store", folder / "few", folder / "runs")
-            return _fed(FoldJob.of(_prepared(experiment, locations), 0))
-
-
 def _prepared(experiment: Experiment, locations: Locations) -> RunPlan:
     pipeline = Pipeline(locations, RayCluster())
     pipeline.ingest([experiment])
     pipeline.prepare(plan := pipeline.planner.plan_run(experiment))
     return plan
-
-
-def _fed(work: FoldJob) -> Times:
-    (phase,), model = work.spec.training.phases, work.spec.model.build(work.description.epoch_shape)
-    learner = TrainStep(model, phase, work.spec.training.precision, ALONE)
-    feed = BatchLoader(work.train, phase, model, ALONE, stream_spans)
-    in_memory = list(feed.batches([0]))
-    times = side_by_side(
-        lambda: [learner.step(batch) for batch in feed.batches([0])],
-        lambda: [learner.step(batch) for batch in in_memory],
-        rounds=1,
-    )
-    feed.steps, before = 200, _busy_seconds()
-    windows = sum(len(batch.inputs) for batch in feed.batches([1]))
-    rate = windows / (_busy_seconds() - before)
-    return Times(times.ours, times.baseline, f"{_STEPS} steps; alone, {rate:.0f} windows/s a core")
-
-
-def _busy_seconds() -> float:
-    """Of every process, the S3 server's too."""
-    times = psutil.cpu_times()
-    return times.user + times.nice + times.system

@@ -6,7 +6,7 @@ from scipy.special import softmax
 from sklearn.metrics import log_loss
 
 from somnoray.common.storage import Location
-from somnoray.data.store.view_cache import read_spans
+from somnoray.data.store.view_reader import ViewReader
 from somnoray.evaluation.calibration import (
     best_temperature,
     calibration_error,
@@ -16,7 +16,7 @@ from somnoray.evaluation.predictions import NightPrediction
 from somnoray.experiments.runs.fold_job import FoldJob
 from somnoray.models.inference import predict
 from somnoray.scoring.bundle import Bundle
-from somnoray.training.labelled_nights import load_nights
+from somnoray.training.night_loader import load_nights
 from support.experiments import planned
 
 
@@ -61,7 +61,7 @@ def test_a_run_s_bundle_has_the_best_temperature_for_its_validation_nights(
 ):
     bundle = Bundle.load(Location.of(finished_run.bundle))
     (model,), (fitted,) = bundle.models, bundle.description.temperatures
-    nights = list(load_nights(FoldJob.of(planned(store, tmp_path), 0).validation, read_spans))
+    nights = list(load_nights(FoldJob.of(planned(store, tmp_path), 0).validation, ViewReader()))
     reference = np.concatenate([loaded.night.stages for loaded in nights])
 
     def loss(temperature):

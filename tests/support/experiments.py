@@ -7,7 +7,7 @@ from somnoray.common.storage import Location
 from somnoray.data.store.cohort_store import CohortStore
 from somnoray.data.store.ingest import plan_ingest, run_ingest
 from somnoray.data.store.ingest_report import report_ingest
-from somnoray.data.store.view_cache import read_spans
+from somnoray.data.store.view_reader import ViewReader
 from somnoray.data.views.view_task import uncached
 from somnoray.experiments.pipeline import Pipeline
 from somnoray.experiments.planner import Locations, Planner
@@ -66,7 +66,8 @@ class InProcessCluster:
         while trial := trials.take():
             failure = None
             try:
-                FoldJob.of(trial.plan, trial.fold).run(ALONE, read_spans, self._callback)
+                reader = ViewReader(self._callback.on_message)
+                FoldJob.of(trial.plan, trial.fold).run(ALONE, reader, self._callback)
             except SomnorayError as error:
                 if not side_by_side:
                     raise

@@ -1,22 +1,29 @@
-"""A relay in front of the S3 server, which can be shut or can hold an upload halfway."""
+"""A relay in front of the S3 server, which can be shut, be slow, or hold an upload halfway."""
 
 import socket
+import time
 from contextlib import contextmanager, suppress
 from threading import Event, Thread
 
 _PIECE = 2**18
+_METHODS = (b"GET ", b"PUT ", b"HEAD ", b"POST ", b"DELETE ")
 
 
 class Gate:
-    def __init__(self, endpoint, host="127.0.0.1"):
+    def __init__(self, endpoint, host="127.0.0.1", latency=0):
+        self._latency, self._answered = latency, []
         self._server = ("127.0.0.1", int(endpoint.rpartition(":")[2]))
         self._address, self._sockets, self._held = (host, 0), set(), None
         self.holding = Event()
         self.open()
         self.endpoint = f"http://{host}:{self._address[1]}"
 
+    @property
+    def bytes_answered(self):
+        return sum(self._answered)
+
     def open(self):
-        listener = socket.create_server(self._address)
+        listener = socket.create_server(self._address, backlog=1024)
         self._address = listener.getsockname()
         self._sockets.add(listener)
         Thread(target=self._accept, args=[listener], daemon=True).start()
@@ -43,15 +50,19 @@ class Gate:
             while True:
                 pair = (listener.accept()[0], socket.create_connection(self._server))
                 self._sockets.update(pair)
-                for ends in (pair, pair[::-1]):
+                for ends in ((*pair, False), (*pair[::-1], True)):
                     ends[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                     Thread(target=self._relay, args=ends, daemon=True).start()
 
-    def _relay(self, source, target):
+    def _relay(self, source, target, is_answer):
         room = None
         with suppress(OSError):
             while piece := source.recv(_PIECE):
                 line = piece[:500].partition(b"\r\n")[0]
+                if is_answer:
+                    self._answered.append(len(piece))
+                elif self._latency and line.startswith(_METHODS):
+                    time.sleep(self._latency)
                 if self._held and line.startswith(b"PUT ") and self._held in line:
                     self._held, room = None, piece.index(b"\r\n\r\n") + 1024
                 target.sendall(piece[:room])

@@ -3,7 +3,7 @@
 import torch
 
 from somnoray.models import ARCHITECTURES
-from somnoray.training.data_loader import Batch
+from somnoray.training.batch_assembly import Batch
 
 SHAPES = {
     "utime": (1, 3000),

@@ -9,11 +9,9 @@ from safetensors.torch import load_file
 from sklearn.metrics import log_loss
 
 from somnoray.common.errors import SomnorayError
-from somnoray.data.store.view_cache import read_spans
 from somnoray.experiments.runs.fold_job import FoldJob
 from somnoray.models.base import Logits, Stager
-from somnoray.training.data_loader import Batch, BatchLoader
-from somnoray.training.distributed import WorkerGroup
+from somnoray.training.batch_assembly import Batch
 from somnoray.training.losses import LossSettings, Targets
 from somnoray.training.phases import Phase
 from somnoray.training.train_step import TrainStep
@@ -52,6 +50,38 @@ def test_a_resumed_run_ends_with_the_weights_of_an_unbroken_one(store, tmp_path,
     resumed = trained(planned(store, tmp_path, TWO_PHASES), finished_pass)
     assert weights(resumed) == weights(unbroken)
     assert history(resumed) == history(unbroken)
+
+
+AT_EVERY_STEP = {"resources.checkpoint_minutes": 1e-9}
+RANDOM_PART = """
+import random, numpy, torch
+
+def jitter(inputs):
+    return inputs + torch.randn_like(inputs) * random.random() * numpy.random.normal()
+"""
+
+
+@pytest.mark.parametrize(
+    "augment", [["gain", "erase-span"], ["gain", "{}:jitter"], ["gain", "{}:jitter", "gain"]]
+)
+def test_a_run_resumes_within_a_pass_as_if_unbroken(store, tmp_path, augment):
+    (file := tmp_path / "part.py").write_text(RANDOM_PART)
+    phase = PHASE | {"augment": [name.format(file) for name in augment], "passes": 2}
+    phase |= {"schedule": {"name": "OneCycleLR"}}
+    changes = {"training.phases": [phase | {"name": "first"}, phase | {"name": "second"}]}
+    unbroken = trained(planned(store, tmp_path / "unbroken", changes))
+    plan = planned(store, tmp_path, changes | AT_EVERY_STEP)
+    for moment, kept in [
+        (("first", 1, 3), ["pass-000000-step-000001", "pass-000000-step-000002"]),
+        (("second", 1, 2), ["pass-000002", "pass-000002-step-000001"]),
+        (("second", 2, 4), ["pass-000003-step-000002", "pass-000003-step-000003"]),
+    ]:
+        assert sorted(file.stem for file in interrupt(plan, *moment).iterdir()) == kept
+    messages, callback = [], InterruptAt("second", 2, 3)
+    callback.on_message = messages.append
+    resumed = trained(plan, callback)
+    assert messages == ["Resuming after step 3 of pass 4."]
+    assert (weights(resumed), history(resumed)) == (weights(unbroken), history(unbroken))
 
 
 @pytest.mark.parametrize("damage", [lambda b: b[:1000], lambda b: b[:-99] + b"?" + b[-98:]])
@@ -157,19 +187,3 @@ def test_a_part_of_the_network_can_have_its_own_rate():
     TrainStep(model, Phase(passes=1, optimiser=optimiser), "float32", ALONE).step(batch)
     for old, new, rate in zip(before, model.parameters(), (1, 0.25), strict=True):
         torch.testing.assert_close(new, old - rate * new.grad)
-
-
-def test_workers_divide_each_batch_and_every_pass_is_fresh(store, tmp_path):
-    nights = FoldJob.of(planned(store, tmp_path), 0).train
-    phase = Phase(passes=2, steps=3, window=2, batch_size=5)
-
-    def batches(rank, size, passes_done=0):
-        loader = BatchLoader(
-            nights, phase, Linear(), WorkerGroup(rank, size, ALONE.device), read_spans
-        )
-        return [batch.inputs for batch in loader.batches([0, passes_done])]
-
-    for whole, first, second in zip(batches(0, 1), batches(0, 2), batches(1, 2), strict=True):
-        assert torch.equal(whole[::2], first)
-        assert torch.equal(whole[1::2], second)
-    assert not torch.equal(batches(0, 1)[0], batches(0, 1, passes_done=1)[0])

@@ -13,8 +13,8 @@ from somnoray.common.storage import Location
 from somnoray.models.base import Logits
 from somnoray.models.user_model import UserStager
 from somnoray.training.augmentations import build_augmentation
-from somnoray.training.checkpoints import Checkpoints
-from somnoray.training.data_loader import Batch
+from somnoray.training.batch_assembly import Batch
+from somnoray.training.checkpoints import Checkpoints, Snapshot
 from somnoray.training.losses import Loss, Targets
 from somnoray.training.optimiser import UserOptimiser
 from somnoray.training.phases import Phase
@@ -153,7 +153,7 @@ BATCH = Batch(torch.linspace(-1, 1, 24).reshape(2, 4, 3), torch.tensor([4, 4]), 
 
 
 def through_a_checkpoint(step, model, own, folder, steps=1):
-    Checkpoints(Location.of(folder)).save(1, step.state_dict())
+    Checkpoints(Location.of(folder)).save(Snapshot(step.state_dict(), 1))
     resumed = TrainStep(model, own, "float32", ALONE, steps)
     resumed.load_state_dict(Checkpoints(Location.of(folder)).newest()[0])
     return resumed

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from somnoray.common.settings import PRECISION_VARIABLE
 from somnoray.common.storage_retries import PATIENCE_VARIABLE
+from somnoray.data.store.node_cache import SIZE_VARIABLE
 
 STAGED_FILE_VARIABLE = "SOMNORAY_S3_SETTINGS_FILE"
 KEY = "AWS_ACCESS_KEY_ID"
@@ -22,6 +23,7 @@ _GROUPS = (
     ("AWS_DEFAULT_REGION", "AWS_REGION"),
     (PATIENCE_VARIABLE,),
     (PRECISION_VARIABLE,),
+    (SIZE_VARIABLE,),
 )
 _OTHER_IDENTITIES = ("AWS_PROFILE", "AWS_WEB_IDENTITY_TOKEN_FILE")
 

@@ -19,10 +19,10 @@ from somnoray.cluster import forwarded_variables, startup
 from somnoray.cluster.malloc_tuning import malloc_variables
 from somnoray.cluster.process_group import ProcessGroupConfig
 from somnoray.cluster.trial_resources import Placement, scaling_config
-from somnoray.cluster.window_stream import stream_spans
 from somnoray.cluster.worker_output import PrintedLines
 from somnoray.common.errors import SomnorayError, short_list
 from somnoray.common.user_code.user_part import user_parts
+from somnoray.data.store.view_reader import ViewReader
 from somnoray.experiments.runs.fold_job import FoldJob
 from somnoray.training.callbacks import PassRecord, TrainingCallback
 from somnoray.training.distributed import WorkerGroup
@@ -135,7 +135,7 @@ def _train_loop_per_worker(config: dict[str, Any]) -> None:
     shows_prints = workers.is_rank_zero and any(user_parts(run.job.spec))
     try:
         with redirect_stdout(PrintedLines(callback)) if shows_prints else nullcontext():
-            run.job.run(workers, stream_spans, callback)
+            run.job.run(workers, ViewReader(callback.on_message), callback)
     except (SomnorayError, RayError):
         raise
     except Exception as error:

@@ -9,7 +9,7 @@ from somnoray.common.errors import SomnorayError
 VERSIONS = {
     "night": 1,
     "manifest": 1,
-    "checkpoint": 1,
+    "checkpoint": 2,  # adds `pass`, for one within a pass
     "bundle": 2,  # adds `code`
     "run": 1,
     "ingest-report": 1,

@@ -8,7 +8,11 @@ PassRecord = dict[str, Any]
 
 
 class TrainingCallback:
-    """Hooks that run on every worker. `on_pass` runs after the checkpoint is written."""
+    """Hooks that run on every worker.
+
+    `on_pass` runs in a background thread, once the checkpoint is written. Its record is that of
+    the history, with the pass's `seconds`.
+    """
 
     def on_message(self, message: str) -> None: ...
 

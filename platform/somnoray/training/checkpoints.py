@@ -18,8 +18,20 @@ from somnoray.common.storage import Location
 
 # The one before the newest is the fallback should the newest be damaged.
 _CHECKPOINTS_KEPT = 2
-_NAME = re.compile(r"pass-(\d+)\.safetensors")
+_NAME = re.compile(r"pass-(\d+)(?:-step-(\d+))?\.safetensors")
 _TREE, _CHECKSUM = "tree", "checksum"
+
+
+class Snapshot:
+    """A copy of a state after so many passes and further steps, which training may go on changing.
+
+    The state may nest dictionaries, lists, tuples, JSON values and tensors.
+    """
+
+    def __init__(self, state: dict[str, Any], passes_done: int, steps_done: int = 0) -> None:
+        self.position = (passes_done, steps_done)
+        self.tensors: dict[str, Tensor] = {}
+        self.tree = _extract_tensors(state, self.tensors)
 
 
 @dataclass(frozen=True)
@@ -28,24 +40,19 @@ class Checkpoints:
 
     folder: Location
 
-    def save(self, passes_done: int, state: dict[str, Any]) -> None:
-        """Writes a checkpoint and deletes old ones.
-
-        `state` may nest dictionaries, lists, tuples, JSON values and tensors.
-        """
-        tensors: dict[str, Tensor] = {}
-        tensors[_TREE] = _as_tensor(as_json(state, tensors))
+    def save(self, snapshot: Snapshot) -> None:
+        """Writes a checkpoint and deletes old ones."""
+        tensors = snapshot.tensors | {_TREE: _as_tensor(as_json(snapshot))}
         tensors[_CHECKSUM] = _as_tensor(_checksum(tensors))
-        self._file(passes_done).write(safetensors.torch.save(tensors))
-        for old in [number for number in self._numbers() if number <= passes_done][
-            _CHECKPOINTS_KEPT:
-        ]:
+        self._file(snapshot.position).write(safetensors.torch.save(tensors))
+        earlier = [position for position in self._positions() if position <= snapshot.position]
+        for old in earlier[_CHECKPOINTS_KEPT:]:
             self._file(old).delete()
 
     def newest(self) -> tuple[dict[str, Any] | None, list[str]]:
         """The newest intact state, if there is any checkpoint, and the names of damaged ones."""
         damaged: list[str] = []
-        for file in map(self._file, self._numbers()):
+        for file in map(self._file, self._positions()):
             try:
                 return _load(file), damaged
             except (StorageError, NewerFormatError):
@@ -59,16 +66,19 @@ class Checkpoints:
             )
         return None, damaged
 
-    def _file(self, passes_done: int) -> Location:
-        return self.folder / f"pass-{passes_done:06d}.safetensors"
+    def _file(self, position: tuple[int, int]) -> Location:
+        passes, steps = position
+        within = f"-step-{steps:06d}" if steps else ""
+        return self.folder / f"pass-{passes:06d}{within}.safetensors"
 
-    def _numbers(self) -> list[int]:
-        matches = map(_NAME.fullmatch, self.folder.files())
-        return sorted((int(match[1]) for match in matches if match), reverse=True)
+    def _positions(self) -> list[tuple[int, int]]:
+        """Newest first."""
+        matches = filter(None, map(_NAME.fullmatch, self.folder.files()))
+        return sorted(((int(match[1]), int(match[2] or 0)) for match in matches), reverse=True)
 
 
-def as_json(state: dict[str, Any], tensors: dict[str, Tensor]) -> str:
-    """The state without its tensors, which are added to `tensors`."""
+def as_json(snapshot: Snapshot) -> str:
+    """The state without its tensors."""
 
     def refuse(value: object) -> None:
         raise SomnorayError(
@@ -76,7 +86,8 @@ def as_json(state: dict[str, Any], tensors: dict[str, Tensor]) -> str:
             "which only a pickle could store. Keep it to tensors, numbers, text, lists and dicts."
         )
 
-    tree = versioned("checkpoint", {"state": _extract_tensors(state, tensors)})
+    _, steps_done = snapshot.position
+    tree = versioned("checkpoint", {"state": snapshot.tree}, None if steps_done else 1)
     return json.dumps(tree, default=refuse)
 
 
@@ -92,7 +103,7 @@ def _extract_tensors(value: Any, tensors: dict[str, Tensor]) -> Any:
     """Moves tensors into `tensors`, and tags what JSON would lose: tuples and non-text keys."""
     if isinstance(value, Tensor):
         name = str(len(tensors))
-        tensors[name] = value.detach().cpu().clone(memory_format=torch.contiguous_format)
+        tensors[name] = value.detach().to("cpu", copy=True, memory_format=torch.contiguous_format)
         return {"tensor": name}
     if isinstance(value, dict):
         return {"dict": [[key, _extract_tensors(item, tensors)] for key, item in value.items()]}

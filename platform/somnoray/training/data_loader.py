@@ -1,122 +1,166 @@
-"""One worker's share of a phase's batches, streamed from the view cache."""
+"""One worker's share of a phase's batches, sampled, read and augmented ahead of the steps."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice
-from typing import NamedTuple
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
-from numpy.random import Generator
-from torch import Tensor
 
-from somnoray.data.store.view_cache import Inputs, Span, SpanReader
+from somnoray.data.store.view_reader import ViewReader
 from somnoray.models.base import Stager
-from somnoray.training.augmentations import build_augmentation
+from somnoray.training.augmentations import AnyAugmentation, build_augmentation
+from somnoray.training.batch_assembly import Batch, BatchAssembler, Window
 from somnoray.training.distributed import WorkerGroup
-from somnoray.training.labelled_nights import LabelledNight, joined, step_targets
+from somnoray.training.labelled_nights import LabelledNight
 from somnoray.training.phases import Phase
+from somnoray.training.prefetch import Prefetcher, items_ahead, map_ahead
 from somnoray.training.samplers import make_sampler
+from somnoray.training.user_augmentation import Augment, UserAugmentation
 
-# A pass over a large cohort has millions, too many to hold as objects.
-_WINDOWS_AT_ONCE = 50_000
-
-
-class Batch(NamedTuple):
-    """One worker's windows. `lengths` leave out padding, and the last two are `losses.Targets`."""
-
-    inputs: Tensor
-    lengths: Tensor
-    stages: Tensor
-    arousals: Tensor
+_BATCHES_READY = 2
+# Of a NumPy generator.
+GeneratorState = dict[str, Any]
 
 
-@dataclass(frozen=True)
-class _Window:
-    night: LabelledNight
-    inputs: list[Span]
-    arousals: Span | None
+class PassStart(NamedTuple):
+    """A pass's seed and, if it is resumed halfway, how far it and its augmentations had come."""
 
-    @property
-    def spans(self) -> list[Span]:
-        return [*self.inputs, self.arousals] if self.arousals else self.inputs
+    seed: Sequence[int]
+    steps_done: int = 0
+    generator: GeneratorState | None = None
+
+
+class _Share(NamedTuple):
+    """This worker's windows of one batch, and the whole batch's longest, to which all pad."""
+
+    windows: list[Window]
+    epochs: int
+    random: np.random.Generator
+
+
+class _Ready(NamedTuple):
+    batch: Batch
+    random: np.random.Generator
+    state: GeneratorState | None
 
 
 class BatchLoader:
-    """Samples, reads and augments one worker's windows for each pass of a phase."""
+    """Every worker draws the whole pass from its seed, and takes its own windows of each batch.
+
+    So all make the same number of steps, and the batches do not depend on their number.
+    """
 
     def __init__(
         self,
         nights: Sequence[LabelledNight],
         phase: Phase,
         model: Stager,
-        workers: WorkerGroup,
-        read: SpanReader,
+        device: torch.device,
+        reader: ViewReader,
     ) -> None:
-        self._nights, self._phase, self._model = nights, phase, model
-        self._workers, self._read = workers, read
-        self._augmentations = [build_augmentation(one, workers.device) for one in phase.augment]
+        self._nights, self._phase, self._device = nights, phase, device
+        self._assemble = BatchAssembler(model, phase.padding, reader, device)
+        augmentations = [build_augmentation(named, device) for named in phase.augment]
+        ahead = _augmentations_ahead(phase.augment)
+        self._augment_ahead, self._augment_in_step = augmentations[:ahead], augmentations[ahead:]
         stages = [night.stages for night in nights]
+        self._night_lengths = np.array([len(night) for night in stages])
         window = phase.mode.window or max(map(len, stages))
         self._window = min(window, model.longest_window or window)
         cohorts = [night.cohort for night in nights]
         self._sampler = make_sampler(phase.sampler, stages, cohorts, self._window)
         self.steps = phase.steps or math.ceil(self._sampler.windows_per_pass / phase.batch_size)
 
-    def batches(self, seed: Sequence[int]) -> Iterator[Batch]:
-        """The batches of one pass.
+    def batches(self, passes: Iterable[PassStart], workers: WorkerGroup) -> "BatchStream":
+        """The batches of these passes, end to end: the next is begun before this one is over."""
+        prefetcher = Prefetcher(self._ready(passes, workers), _BATCHES_READY)
+        return BatchStream(prefetcher, self._augment_in_step, self._device)
 
-        Every worker draws the whole pass from the seed and takes its own windows of each batch.
-        So all make the same number of steps, and the batches do not depend on their number.
-        """
-        random = np.random.default_rng(seed)
+    def _ready(
+        self, passes: Iterable[PassStart], workers: WorkerGroup
+    ) -> Generator[_Ready, None, None]:
+        def assemble(share: _Share) -> tuple[Batch, np.random.Generator]:
+            return self._assemble(share.windows, share.epochs), share.random
+
+        epoch_bytes = sum(pool[0].epoch_bytes for pool in self._nights[0].views.pools)
+        share_bytes = math.ceil(self._phase.batch_size / workers.size) * self._window * epoch_bytes
+        shares = (share for start in passes for share in self._shares(start, workers))
+        for batch, random in map_ahead(assemble, shares, items_ahead(share_bytes)):
+            augmented = _augmented(batch, self._augment_ahead, random)
+            state = dict(random.bit_generator.state) if self._augment_ahead else None
+            yield _Ready(augmented, random, state)
+
+    def _shares(self, start: PassStart, workers: WorkerGroup) -> Iterator[_Share]:
+        random = np.random.default_rng(start.seed)
         drawn = self._sampler.draw(self.steps * self._phase.batch_size, random)
         picks = random.integers(2**31, size=(len(drawn), len(self._nights[0].views.pools)))
         rows = np.concatenate([drawn, picks], axis=1).reshape(
             self.steps, self._phase.batch_size, -1
         )
-        rank_random = np.random.default_rng([*seed, self._workers.rank + 1])
-        steps_at_once = math.ceil(_WINDOWS_AT_ONCE * self._workers.size / self._phase.batch_size)
-        for first in range(0, self.steps, steps_at_once):
-            rank_batches = [
-                [self._locate(*row) for row in self._workers.shard(batch)]
-                for batch in rows[first : first + steps_at_once].tolist()
-            ]
-            spans = [span for batch in rank_batches for window in batch for span in window.spans]
-            contents = self._read(spans)
-            for batch in rank_batches:
-                yield self._assemble(batch, contents, rank_random)
-            next(contents, None)  # Lets the reader finish.
+        epochs_left = self._night_lengths[rows[..., 0]] - rows[..., 1]
+        longest = np.minimum(epochs_left.max(axis=1), self._window)
+        rank_random = np.random.default_rng([*start.seed, workers.rank + 1])
+        if start.generator:
+            rank_random.bit_generator.state = start.generator
+        for step in range(start.steps_done, self.steps):
+            windows = [self._locate(*row) for row in workers.shard(rows[step].tolist())]
+            yield _Share(windows, int(longest[step]), rank_random)
 
-    def _locate(self, night_index: int, start: int, *picks: int) -> _Window:
+    def _locate(self, night_index: int, start: int, *picks: int) -> Window:
         night = self._nights[night_index]
         views = [
             pool[pick % len(pool)] for pool, pick in zip(night.views.pools, picks, strict=True)
         ]
         mask = night.views.arousals
         spans = [view.span(start, self._window) for view in views]
-        return _Window(night, spans, mask.span(start, self._window) if mask else None)
+        return Window(night, spans, mask.span(start, self._window) if mask else None)
 
-    def _assemble(
-        self, windows: list[_Window], contents: Iterator[Inputs], random: Generator
-    ) -> Batch:
-        """Stacks windows into a batch, padding shorter ones with zeros, and augments it."""
-        lengths = np.array([window.inputs[0].epochs for window in windows])
-        steps = self._model.steps(int(lengths.max()))
-        signals, targets = [], []
-        for window, length in zip(windows, lengths, strict=True):
-            signals.append(joined(list(islice(contents, len(window.inputs)))))
-            mask = next(contents) if window.arousals else None
-            labels = window.night.stages[window.inputs[0].start :][:length]
-            timing = (steps, self._model.step_seconds, self._phase.padding)
-            targets.append(step_targets(labels, mask, *timing))
-        inputs = np.zeros((len(windows), lengths.max(), *signals[0].shape[1:]), signals[0].dtype)
-        for row, signal in zip(inputs, signals, strict=True):
-            row[: len(signal)] = signal
-        stages, arousals = map(np.stack, zip(*targets, strict=True))
-        batch = Batch(*map(torch.from_numpy, (inputs, lengths, stages, arousals)))
-        for augment in self._augmentations:
-            changed_inputs, changed_stages = augment(batch.inputs, batch.stages, random)
-            batch = batch._replace(inputs=changed_inputs, stages=changed_stages)
-        return Batch(*(tensor.to(self._workers.device) for tensor in batch))
+
+class BatchStream:
+    """An iterator over batches on the device. Close it after use.
+
+    `generator` is the state of the augmentations' generator after the batch that was taken last.
+    """
+
+    def __init__(
+        self, ready: Prefetcher[_Ready], augmentations: Sequence[Augment], device: torch.device
+    ) -> None:
+        self._ready, self._augmentations, self._device = ready, augmentations, device
+        self._last: _Ready | None = None
+
+    @property
+    def generator(self) -> GeneratorState | None:
+        return self._last and (self._last.state or dict(self._last.random.bit_generator.state))
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Batch:
+        self._last = next(self._ready)
+        batch = self._last.batch.to(self._device)
+        if not self._augmentations:
+            return batch
+        return _augmented(batch, self._augmentations, self._last.random).to(self._device)
+
+    def close(self) -> None:
+        self._ready.close()
+
+
+def _augmentations_ahead(named: Sequence[AnyAugmentation]) -> int:
+    """How many of the first can run in the background.
+
+    A user's draws from PyTorch's own generator, as dropout does, so it must run between the steps.
+    The shipped ones share a generator, so all of them run ahead, or none.
+    """
+    is_shipped = [not isinstance(augmentation, UserAugmentation) for augmentation in named]
+    return sum(is_shipped) if all(is_shipped[: sum(is_shipped)]) else 0
+
+
+def _augmented(
+    batch: Batch, augmentations: Sequence[Augment], random: np.random.Generator
+) -> Batch:
+    for augment in augmentations:
+        inputs, stages = augment(batch.inputs, batch.stages, random)
+        batch = batch._replace(inputs=inputs, stages=stages)
+    return batch

@@ -8,11 +8,13 @@ import torch
 
 from somnoray.common.digest import digest
 from somnoray.common.storage import Location
-from somnoray.data.store.view_cache import SUFFIX, CachedView, SpanReader
+from somnoray.data.store.view_cache import SUFFIX, CachedView
+from somnoray.data.store.view_reader import ViewReader
 from somnoray.data.views.view_task import NightViews
 from somnoray.models.layers.two_level_stager import TwoLevelStager
 from somnoray.training.distributed import WorkerGroup
-from somnoray.training.labelled_nights import LabelledNight, load_nights
+from somnoray.training.labelled_nights import LabelledNight
+from somnoray.training.night_loader import load_nights
 
 
 @contextmanager
@@ -21,7 +23,7 @@ def cached_features(
     sides: Sequence[Sequence[LabelledNight]],
     folder: Location,
     workers: WorkerGroup,
-    read: SpanReader,
+    reader: ViewReader,
 ) -> Iterator[list[list[LabelledNight]]]:
     """Gives the nights with their features as inputs, and has the model take those meanwhile."""
     nights = {night.record: night for side in sides for night in side}
@@ -29,20 +31,24 @@ def cached_features(
     model.eval()
     rank_nights = workers.shard(list(nights.values()))
     shapes = {}
-    for loaded in load_nights(rank_nights, read, max_choices=1):
+    for loaded in load_nights(rank_nights, reader, max_choices=1):
         with torch.no_grad():
             inputs = torch.tensor(next(loaded.choices()), device=model.device)
             features = model.night_features(inputs).float().cpu().numpy()
         CachedView(files[loaded.night.record], features.shape).write(features)
         shapes[loaded.night.record] = features.shape
     views = {
-        record: NightViews(((CachedView(files[record], shape),),))
+        record: CachedView(files[record], shape)
         for rank_shapes in workers.all_gather(shapes)
         for record, shape in rank_shapes.items()
     }
+    inputs_of = {record: NightViews(((view,),)) for record, view in views.items()}
     model.takes_features = True
     try:
-        yield [[replace(night, views=views[night.record]) for night in side] for side in sides]
+        with reader.keeping(list(views.values())):
+            yield [
+                [replace(night, views=inputs_of[night.record]) for night in side] for side in sides
+            ]
     finally:
         model.takes_features = False
     workers.all_gather(None)  # No worker may still be reading.

@@ -1,8 +1,7 @@
 """A night as training sees it: cached inputs with their labels."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice, product
 from typing import Self
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 
 from somnoray.data.recordings.arousals import TICKS_PER_EPOCH, TICKS_PER_SECOND, Mask
 from somnoray.data.recordings.stages import Stage, Stages
-from somnoray.data.store.view_cache import Inputs, SpanReader
+from somnoray.data.store.view_cache import Inputs
 from somnoray.data.views.view_task import NightViews, ViewTask
 from somnoray.models.base import STAGES
 
@@ -37,39 +36,9 @@ class LabelledNight:
         return cls(selected.name, night.person, selected.cohort, task.targets, *labels)
 
 
-@dataclass(frozen=True, eq=False)
-class LoadedNight:
-    """A night with its views read into memory."""
-
-    night: LabelledNight
-    pools: list[list[Inputs]]
-    arousals: Mask | None
-
-    def choices(self) -> Iterator[Inputs]:
-        """The inputs for every way of taking one view from each pool."""
-        return map(joined, product(*self.pools))
-
-
 def joined(planes: Sequence[Inputs]) -> Inputs:
     """Concatenates views along their channels."""
     return planes[0] if len(planes) == 1 else np.concatenate(planes, axis=1)
-
-
-def load_nights(
-    nights: Sequence[LabelledNight], read: SpanReader, max_choices: int | None = None
-) -> Iterator[LoadedNight]:
-    """Reads the nights one at a time, with up to `max_choices` views of each pool."""
-    pools_by_night = [[pool[:max_choices] for pool in night.views.pools] for night in nights]
-    spans = []
-    for night, pools in zip(nights, pools_by_night, strict=True):
-        spans += [view.span() for pool in pools for view in pool]
-        if night.views.arousals:
-            spans.append(night.views.arousals.span())
-    contents = read(spans)
-    for night, pools in zip(nights, pools_by_night, strict=True):
-        inputs = [list(islice(contents, len(pool))) for pool in pools]
-        yield LoadedNight(night, inputs, next(contents) if night.views.arousals else None)
-    next(contents, None)  # Lets the reader finish.
 
 
 def step_targets(

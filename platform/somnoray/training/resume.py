@@ -1,42 +1,66 @@
-"""Saves all that a fold needs to go on after a pass, and resumes it from there."""
+"""All that a fold needs to go on from a checkpoint, and resuming it from there."""
 
-import random
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-import torch
-from torch import Tensor, nn
+from torch import nn
 
 from somnoray.training.callbacks import PassRecord, TrainingCallback
-from somnoray.training.checkpoints import Checkpoints
+from somnoray.training.checkpoints import Checkpoints, Snapshot
 from somnoray.training.distributed import WorkerGroup
 from somnoray.training.early_stopping import PhaseProgress
+from somnoray.training.pass_times import Seconds
+from somnoray.training.random_state import set_torch_state, torch_state
+
+
+@dataclass
+class PassSoFar:
+    """How far an unfinished pass has come. Checkpoints store these names."""
+
+    learning_rate: float  # at its start
+    steps: int = 0
+    total_loss: float = 0.0
+    seconds: Seconds | None = None
+    # What each worker has of its own only within a pass: further generators, and buffers.
+    ranks: list[dict[str, Any]] = field(default_factory=list)
 
 
 @dataclass
 class TrainingState:
-    """What a checkpoint holds beside the weights and each worker's random state."""
+    """What a checkpoint holds beside the weights and each worker's random state.
+
+    The passes' times are apart from `history`, which is the same in every run of one spec.
+    """
 
     progress: PhaseProgress = field(default_factory=PhaseProgress)
     history: list[PassRecord] = field(default_factory=list)
+    seconds: list[Seconds | None] = field(default_factory=list)
     optimiser: dict[str, Any] | None = None  # with the schedule and the loss scaler
+    pass_so_far: PassSoFar | None = None
+
+    def for_next_phase(self) -> "TrainingState":
+        progress = PhaseProgress(phase=self.progress.phase + 1)
+        return TrainingState(progress, self.history, self.seconds)
 
 
-def save_state(
-    state: TrainingState, model: nn.Module, checkpoints: Checkpoints, workers: WorkerGroup
-) -> None:
-    """Writes a checkpoint. Every worker must call this, though only rank zero writes."""
-    random_states = workers.all_gather(_random_state(workers.device))
-    if workers.is_rank_zero:
-        stored = {
-            "model": model.state_dict(),
-            "learner": state.optimiser,
-            "standing": vars(state.progress),
-            "history": state.history,
-            "random": random_states,
-        }
-        checkpoints.save(len(state.history), stored)
+def take_snapshot(
+    state: TrainingState, so_far: PassSoFar | None, model: nn.Module, workers: WorkerGroup
+) -> Snapshot | None:
+    """Every worker must call this, though only rank zero gets the snapshot."""
+    random_states = workers.all_gather(torch_state(workers.device))
+    if not workers.is_rank_zero:
+        return None
+    stored = {
+        "model": model.state_dict(),
+        "learner": state.optimiser,
+        "standing": vars(state.progress),
+        "history": state.history,
+        "seconds": state.seconds,
+        "random": random_states,
+    }
+    if so_far:
+        return Snapshot(stored | {"pass": vars(so_far)}, len(state.history), so_far.steps)
+    return Snapshot(stored, len(state.history))
 
 
 def resume(
@@ -51,26 +75,12 @@ def resume(
     if stored is None:
         return TrainingState()
     model.load_state_dict(stored["model"])
-    _set_random_state(stored["random"][workers.rank], workers.device)
-    callback.on_message(f"Resuming after pass {len(stored['history'])}.")
-    return TrainingState(PhaseProgress(**stored["standing"]), stored["history"], stored["learner"])
-
-
-def seed_python_and_numpy(*entropy: int) -> None:
-    """A user's code may draw from their global generators, which no checkpoint holds."""
-    seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
-    random.seed(seed)
-    np.random.seed(seed)
-
-
-def _random_state(device: torch.device) -> dict[str, Tensor]:
-    state = {"cpu": torch.get_rng_state()}
-    if device.type == "cuda":
-        state["cuda"] = torch.cuda.get_rng_state(device)
-    return state
-
-
-def _set_random_state(state: dict[str, Tensor], device: torch.device) -> None:
-    torch.set_rng_state(state["cpu"])
-    if device.type == "cuda":
-        torch.cuda.set_rng_state(state["cuda"], device)
+    set_torch_state(stored["random"][workers.rank], workers.device)
+    history, so_far = stored["history"], PassSoFar(**stored["pass"]) if "pass" in stored else None
+    if so_far:
+        callback.on_message(f"Resuming after step {so_far.steps:,} of pass {len(history) + 1}.")
+    else:
+        callback.on_message(f"Resuming after pass {len(history)}.")
+    seconds = stored.get("seconds", [None] * len(history))  # Early releases timed no pass.
+    progress = PhaseProgress(**stored["standing"])
+    return TrainingState(progress, history, seconds, stored["learner"], so_far)

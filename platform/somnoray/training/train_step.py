@@ -9,7 +9,7 @@ from torch import Tensor
 
 from somnoray.models.base import Stager
 from somnoray.models.precision import automatic_dtype, computing_in
-from somnoray.training.data_loader import Batch
+from somnoray.training.batch_assembly import Batch
 from somnoray.training.distributed import WorkerGroup
 from somnoray.training.losses import Loss, Targets
 from somnoray.training.optimiser import needs_closure

@@ -9,8 +9,9 @@ from somnoray.evaluation.metrics import OVERALL_METRICS, agreement, confusion_ma
 from somnoray.models.base import Stager
 from somnoray.models.inference import night_logits
 from somnoray.training.distributed import WorkerGroup
-from somnoray.training.labelled_nights import LoadedNight, step_targets
+from somnoray.training.labelled_nights import step_targets
 from somnoray.training.losses import Loss, LossSettings, Targets
+from somnoray.training.night_loader import LoadedNight
 
 
 def validate(

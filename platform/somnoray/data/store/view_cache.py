@@ -2,7 +2,6 @@
 
 import io
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from somnoray.common.errors import SomnorayError
+from somnoray.common.range_reads import read_range_into
 from somnoray.common.storage import Location
 
 Inputs = NDArray[Any]
@@ -60,17 +60,15 @@ class Span:
     def size_in_bytes(self) -> int:
         return self.epochs * self.view.epoch_bytes
 
+    def empty(self) -> Inputs:
+        return np.empty((self.epochs, *self.view.shape[1:]), self.view.dtype)
+
     def read(self) -> Inputs:
+        self.read_into(content := self.empty())
+        return content
+
+    def read_into(self, out: Inputs) -> None:
+        """Fills a contiguous array of this span's shape, from the store."""
         first = len(_header(self.view.shape, self.view.dtype)) + self.start * self.view.epoch_bytes
-        content = self.view.file.read_range(first, first + self.size_in_bytes)
-        if len(content) != self.size_in_bytes:
+        if not read_range_into(self.view.file, first, out.data.cast("B")):
             raise SomnorayError(f"{self.view.file}: cut short. Delete it and run again.")
-        return np.frombuffer(content, self.view.dtype).reshape(self.epochs, *self.view.shape[1:])
-
-
-# Gives each span's content, in order.
-SpanReader = Callable[[Sequence[Span]], Iterator[Inputs]]
-
-
-def read_spans(spans: Iterable[Span]) -> Iterator[Inputs]:
-    return (span.read() for span in spans)

@@ -30,6 +30,10 @@ class NightViews:
     def input_views(self) -> list[CachedView]:
         return [view for pool in self.pools for view in pool]
 
+    @property
+    def all_views(self) -> list[CachedView]:
+        return [*self.input_views, self.arousals] if self.arousals else self.input_views
+
 
 @dataclass(frozen=True)
 class ViewTask:
@@ -79,10 +83,7 @@ class ViewTask:
 
 def uncached(tasks: Sequence[ViewTask]) -> list[ViewTask]:
     """The tasks whose files are not all in the cache. Each folder is listed only once."""
-    wanted = [
-        [view.file for view in filter(None, [*targets.input_views, targets.arousals])]
-        for targets in (task.targets for task in tasks)
-    ]
+    wanted = [[view.file for view in task.targets.all_views] for task in tasks]
     folders = {file.parent for files in wanted for file in files}
     present = {folder / name for folder in folders for name in folder.files()}
     return [

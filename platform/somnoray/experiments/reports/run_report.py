@@ -13,6 +13,7 @@ from somnoray.experiments.reports import run_plots
 from somnoray.experiments.reports.bland_altman_plots import bland_altman_plots
 from somnoray.experiments.reports.paper_comparison import beside_paper
 from somnoray.experiments.reports.study_plots import ranking_figure
+from somnoray.training.pass_times import Seconds, mostly_waits
 
 _HYPNOGRAMS = 9
 
@@ -23,6 +24,7 @@ def render_run_report(
     summary: dict[str, Any],
     histories: Sequence[Sequence[dict[str, Any]]],
     nights: Sequence[NightPrediction],
+    seconds: Seconds | None = None,
 ) -> str:
     night_metrics = {night["record"]: night for night in summary["nights"]}
     ranked = sorted(
@@ -39,6 +41,8 @@ def render_run_report(
         cams=means and run_plots.stage_maps(means, of_pages=record["view"] == "page"),
         folds=len(histories),
         curves=histories and run_plots.learning_curves(histories),
+        seconds=seconds if seconds and any(seconds.values()) else None,
+        mostly_waited=seconds and mostly_waits(seconds),
         ranking=data_uri(ranking_figure({"test": summary})),
         statistic_titles=TITLES,
         bland_altman=bland_altman_plots(nights, summary["sleep_statistics"]["agreement"]),

@@ -16,7 +16,7 @@ from somnoray.common.user_code.finders import BundleFinder, Trust
 from somnoray.common.user_code.user_part import code_by_reference, code_of, short_name
 from somnoray.common.yaml_files import to_yaml
 from somnoray.data.cohorts.declaration import Cohort
-from somnoray.data.store.view_cache import read_spans
+from somnoray.data.store.view_reader import ViewReader
 from somnoray.data.views.view_task import ViewTask, uncached
 from somnoray.evaluation.predictions import NightPrediction, write_predictions
 from somnoray.evaluation.splits import Fold
@@ -32,7 +32,8 @@ from somnoray.experiments.spec.checked_experiment import Experiment
 from somnoray.experiments.spec.experiment_spec import Spec
 from somnoray.experiments.spec.overrides import overridden
 from somnoray.scoring.bundle import Bundle, BundleDescription
-from somnoray.training.labelled_nights import LabelledNight, load_nights
+from somnoray.training.labelled_nights import LabelledNight
+from somnoray.training.night_loader import load_nights
 
 _SETTABLE = ("data", "view", "evaluation", "seed", "name", "description")
 
@@ -114,7 +115,7 @@ class PredictionTask:
     def __call__(self) -> NightPrediction:
         if self.needs_view:
             self.view_task()
-        (loaded,) = load_nights([LabelledNight.of(self.view_task)], read_spans)
+        (loaded,) = load_nights([LabelledNight.of(self.view_task)], ViewReader())
         bundle = _loaded(self.bundle, self.checksum, self.trust)
         if not bundle.description.arousals:
             loaded = replace(loaded, arousals=None)

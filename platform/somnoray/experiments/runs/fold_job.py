@@ -12,7 +12,7 @@ from somnoray.common.storage import Location
 from somnoray.common.version import __version__
 from somnoray.data.cohorts.declaration import Cohort
 from somnoray.data.recordings.stages import Stage
-from somnoray.data.store.view_cache import SpanReader
+from somnoray.data.store.view_reader import ViewReader
 from somnoray.evaluation.predictions import write_predictions
 from somnoray.experiments.runs.fold_predictions import calibrate, overall_metrics, predict_nights
 from somnoray.experiments.runs.run_folder import FoldFolder, ResultFolder
@@ -25,8 +25,9 @@ from somnoray.training.checkpoints import Checkpoints
 from somnoray.training.distributed import WorkerGroup
 from somnoray.training.labelled_nights import LabelledNight
 from somnoray.training.loop import Trainer
+from somnoray.training.phase_trainer import TrainingContext
 from somnoray.training.phases import Phase
-from somnoray.training.resume import seed_python_and_numpy
+from somnoray.training.random_state import seed_python_and_numpy
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,15 @@ class FoldJob:
             test,
         )
 
-    def run(self, workers: WorkerGroup, read: SpanReader, callback: TrainingCallback) -> None:
+    def run(self, workers: WorkerGroup, reader: ViewReader, callback: TrainingCallback) -> None:
+        # If not all fit the cache: every pass reads all of validation, but only some of training.
+        nights = [*self.validation, *self.train, *self.test]
+        with reader.keeping([view for night in nights for view in night.views.all_views]):
+            self._train_and_test(workers, reader, callback)
+
+    def _train_and_test(
+        self, workers: WorkerGroup, reader: ViewReader, callback: TrainingCallback
+    ) -> None:
         torch.manual_seed(self.random_seed())
         seed_python_and_numpy(self.random_seed())
         model = self.spec.model.build_for(self.spec.view, len(self.description.channels))
@@ -76,39 +85,42 @@ class FoldJob:
             model.network.load_state_dict(weights, strict=False)
         # The same weights, but its own dropout.
         torch.manual_seed(self.random_seed(workers.rank + 1))
-        trainer = Trainer(
+        context = TrainingContext(
             model=model.to(workers.device),
-            settings=self.spec.training,
-            training_nights=self.train,
-            validation_nights=self.validation,
+            precision=self.spec.training.precision,
             seed=self.random_seed(),
             workers=workers,
-            read=read,
+            reader=reader,
             checkpoints=Checkpoints(self.folder.checkpoints),
-            feature_folder=self.folder.features,
+            checkpoint_minutes=self.spec.resources.checkpoint_minutes,
             callback=callback,
         )
+        phases = self.spec.training.phases
+        trainer = Trainer(context, phases, self.train, self.validation, self.folder.features)
 
         def after_phase(phase: Phase) -> None:
-            if phase.test and phase is not self.spec.training.phases[-1]:
-                self._test(model, self.folder.phase(phase.name), workers, read)
+            if phase.test and phase is not phases[-1]:
+                self._test(model, self.folder.phase(phase.name), workers, reader)
 
-        history = trainer.fit(after_phase)
+        state = trainer.fit(after_phase)
         if workers.is_rank_zero:
-            self.folder.history.write_json(history)
-        self._test(model, self.folder, workers, read)
+            self.folder.history.write_json(state.history)
+            self.folder.pass_times.write_json(state.seconds)
+        self._test(model, self.folder, workers, reader)
 
     def random_seed(self, stream: int = 0) -> int:
         sequence = np.random.SeedSequence([self.spec.seed, self.number, stream, self.spec.repeat])
         return int(sequence.generate_state(1)[0])
 
     def _test(
-        self, model: Stager, folder: ResultFolder, workers: WorkerGroup, read: SpanReader
+        self, model: Stager, folder: ResultFolder, workers: WorkerGroup, reader: ViewReader
     ) -> None:
         if not self.test:
             return
-        calibrate(model, self.validation, workers, read)
-        predictions = predict_nights(model, self.test, self.spec.evaluation, folder, workers, read)
+        calibrate(model, self.validation, workers, reader)
+        predictions = predict_nights(
+            model, self.test, self.spec.evaluation, folder, workers, reader
+        )
         if workers.is_rank_zero:
             description = self.description.changed(
                 mode=model.mode,

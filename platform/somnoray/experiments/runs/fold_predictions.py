@@ -6,7 +6,7 @@ import numpy as np
 
 from somnoray.data.recordings.arousals import by_tick
 from somnoray.data.recordings.stages import EPOCH_SECONDS
-from somnoray.data.store.view_cache import SpanReader
+from somnoray.data.store.view_reader import ViewReader
 from somnoray.evaluation import explanations
 from somnoray.evaluation.arousal_metrics import NightArousals
 from somnoray.evaluation.calibration import best_temperature, cross_entropy_by_temperature
@@ -17,13 +17,14 @@ from somnoray.experiments.spec.experiment_spec import EvaluationSettings
 from somnoray.models.base import Stager
 from somnoray.models.inference import predict
 from somnoray.training.distributed import WorkerGroup
-from somnoray.training.labelled_nights import LabelledNight, LoadedNight, load_nights
+from somnoray.training.labelled_nights import LabelledNight
+from somnoray.training.night_loader import LoadedNight, load_nights
 
 _EXPLAINERS = {"cam": explanations.sum_cams, "channels": explanations.sum_channel_confusions}
 
 
 def calibrate(
-    model: Stager, nights: Sequence[LabelledNight], workers: WorkerGroup, read: SpanReader
+    model: Stager, nights: Sequence[LabelledNight], workers: WorkerGroup, reader: ViewReader
 ) -> None:
     """Fits the model's temperature. A mean over channels is less sure than each, so it is the
     mean that is fitted."""
@@ -33,7 +34,7 @@ def calibrate(
             [predict([model], [inputs]).probabilities for inputs in loaded.choices()],
             loaded.night.stages,
         )
-        for loaded in load_nights(workers.shard(list(nights)), read)
+        for loaded in load_nights(workers.shard(list(nights)), reader)
     ]
     model.temperature = best_temperature(
         [losses for shard in workers.all_gather(rank_losses) for losses in shard]
@@ -46,12 +47,12 @@ def predict_nights(
     evaluation: EvaluationSettings,
     folder: ResultFolder,
     workers: WorkerGroup,
-    read: SpanReader,
+    reader: ViewReader,
 ) -> list[NightPrediction]:
     """Returns the predicted stages, and writes arousals and explanations to the folder."""
     explained = {night.record for night in nights[: evaluation.explained_nights]}
     rank_predictions, sums = [], explanations.add_sums([])
-    for loaded in load_nights(workers.shard(list(nights)), read):
+    for loaded in load_nights(workers.shard(list(nights)), reader):
         rank_predictions.append(predict_night([model], loaded, folder))
         for kind in evaluation.explain if loaded.night.record in explained else ():
             more = _EXPLAINERS[kind](model, next(loaded.choices()), loaded.night.stages)

@@ -48,6 +48,10 @@ class FoldFolder(ResultFolder):
     def history(self) -> Location:
         return self.root / "history.json"
 
+    @property
+    def pass_times(self) -> Location:
+        return self.root / "pass-times.json"
+
     def phase(self, name: str) -> ResultFolder:
         return ResultFolder(self.root / "phases" / name)
 

@@ -3,6 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 from somnoray.common.user_code.user_part import code_of
@@ -19,6 +20,7 @@ from somnoray.experiments.runs.run_plan import RunPlan
 from somnoray.experiments.runs.run_record import read_run_record
 from somnoray.experiments.spec.experiment_spec import Spec
 from somnoray.scoring.bundle import Bundle
+from somnoray.training.pass_times import total_seconds
 
 
 def report_run(plan: RunPlan) -> RunResult:
@@ -39,9 +41,10 @@ def report_run(plan: RunPlan) -> RunResult:
         bundle = folder.ensemble
     folder.metrics.write_json({"caveats": plan.caveats, **summary})
     histories = [json.loads(fold.history.read()) for fold in folds]
-    folder.report.write(
-        render_run_report(record, to_yaml(spec), summary, histories, nights).encode()
-    )
+    timed = [json.loads(fold.pass_times.read()) for fold in folds if fold.pass_times.exists()]
+    seconds = total_seconds(chain.from_iterable(timed))
+    page = render_run_report(record, to_yaml(spec), summary, histories, nights, seconds)
+    folder.report.write(page.encode())
     return RunResult(folder.root.uri, bundle.uri, folder.report.uri, metrics, plan.caveats)
 
 

@@ -17,7 +17,7 @@ from somnoray.experiments.spec.checked_experiment import Experiment
 from somnoray.experiments.spec.network_rehearsal import try_network
 from somnoray.models.base import STAGES, Logits
 from somnoray.training.augmentations import build_augmentation
-from somnoray.training.checkpoints import as_json
+from somnoray.training.checkpoints import Snapshot, as_json
 from somnoray.training.distributed import WorkerGroup
 from somnoray.training.losses import Loss, Targets
 from somnoray.training.optimiser import needs_closure
@@ -111,4 +111,5 @@ def _try_optimiser(experiment: Experiment, phase: Phase) -> None:
         optimiser.step(*([gradients] if needs_closure(optimiser) else []))
     schedule.after_step()
     schedule.after_pass({phase.stop.metric: 0.5})
-    as_json({"optimiser": optimiser.state_dict(), "schedule": schedule.scheduler.state_dict()}, {})
+    state = {"optimiser": optimiser.state_dict(), "schedule": schedule.scheduler.state_dict()}
+    as_json(Snapshot(state, passes_done=1))

@@ -19,3 +19,5 @@ class Resources(Settings):
     a GPU."""
     trials_at_once: PositiveInt | None = None
     """Folds and variants that train side by side. Left out: as many as fit, up to 16."""
+    checkpoint_minutes: Annotated[float, Field(gt=0, allow_inf_nan=False)] = 10
+    """A longer pass also writes a checkpoint this often, so that a lost node costs no more."""

@@ -42,8 +42,9 @@ def curves_of(record: PassRecord) -> dict[str, Any]:
     validation = {
         f"validation/{name}": value for name, value in (record["validation"] or {}).items()
     }
+    seconds = {f"seconds/{name}": value for name, value in record.get("seconds", {}).items()}
     training = {"phase": record["phase"], "train/loss": record["loss"]}
-    return training | {"train/learning_rate": record["learning_rate"]} | validation
+    return training | {"train/learning_rate": record["learning_rate"]} | validation | seconds
 
 
 def log_results(run: Any, trial: Trial, history: list[PassRecord], staging: Path) -> None:
