@@ -35,7 +35,9 @@ class NodeCache:
 
     def __init__(self, parent: Path, max_bytes: float | None = None) -> None:
         self.folder = parent.absolute() / f"somnoray-cache-{os.getuid()}"
-        self.views, self._leases = self.folder / "views", self.folder / "leases"
+        self.views, self._leases, self._locks = (
+            self.folder / name for name in ("views", "leases", "locks")
+        )
         self._max_bytes = max_bytes
 
     @classmethod
@@ -57,7 +59,7 @@ class NodeCache:
     def lease(self, wanted: Sizes) -> "Lease":
         """Makes room for as many of these files as fit: those that are here, and then in order."""
         self._create()
-        with file_lock(self.folder / "locks" / "leases", _WAIT_SECONDS):
+        with file_lock(self._locks / "leases", _WAIT_SECONDS):
             present = {entry.name: entry.stat() for entry in self._entries()}
             limit = self._limit(sum(status.st_size for status in present.values()))
             kept, granted = self._leased(), {}
@@ -77,9 +79,12 @@ class NodeCache:
                             (self.views / name).unlink()
             return Lease(self._leases / uuid.uuid4().hex, granted)
 
+    def was_cleared_since(self, lease: "Lease") -> bool:
+        return not all(path.exists() for path in (lease.file, self.views, self._locks))
+
     def filling(self) -> AbstractContextManager[None]:
         """Held by the one process that fills the cache ahead. Others get TimeoutError."""
-        return file_lock(self.folder / "locks" / "filling", patience=0)
+        return file_lock(self._locks / "filling", patience=0)
 
     def _create(self) -> None:
         """The copies are patients' signals, and the parent is often open to every user."""
@@ -88,7 +93,7 @@ class NodeCache:
         if not stat.S_ISDIR(status.st_mode) or status.st_uid != os.getuid():
             raise PermissionError("it is a link, or belongs to another user")
         self.folder.chmod(0o700)
-        for folder in (self.views, self._leases, self.folder / "locks"):
+        for folder in (self.views, self._leases, self._locks):
             folder.mkdir(0o700, exist_ok=True)
 
     def _entries(self) -> list[os.DirEntry[str]]:

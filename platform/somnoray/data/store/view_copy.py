@@ -15,7 +15,6 @@ import numpy as np
 from somnoray.common.file_lock import file_lock
 from somnoray.data.store.view_cache import CachedView, Inputs, Span
 
-PARTIAL = ".partial"
 _CHECKSUM = np.dtype("<u4")
 _REQUEST_BYTES = 2**22
 # Then the window is read from the store, while another process is still fetching its night.
@@ -50,7 +49,7 @@ class ViewCopy:
 
     def fetch_and_read_into(self, span: Span, out: Inputs) -> None:
         """Fetches the view, unless another reader just has. Raises OSError if the disk fails."""
-        with self._lock(_WAIT_SECONDS):
+        with self._lock():
             if not self.read_into(span, out):
                 self._fetch()
                 if not self.read_into(span, out):
@@ -58,17 +57,17 @@ class ViewCopy:
 
     def fetch_ahead(self) -> None:
         """Leaves any trouble to the reader that needs the view."""
-        with suppress(OSError), self._lock(_WAIT_SECONDS):
+        with suppress(OSError), self._lock():
             if not self.file.exists():
                 self._fetch()
 
-    def _lock(self, patience: float) -> AbstractContextManager[None]:
+    def _lock(self) -> AbstractContextManager[None]:
         """Views share a few lock files, which therefore never need to be deleted."""
-        return file_lock(self.file.parent.parent / "locks" / self.file.name[:3], patience)
+        return file_lock(self.file.parent.parent / "locks" / self.file.name[:3], _WAIT_SECONDS)
 
     def _fetch(self) -> None:
         self.file.unlink(missing_ok=True)
-        draft, checksums = self.file.with_suffix(PARTIAL), [0]
+        draft, checksums = self.file.with_suffix(".partial"), [0]
         epochs_at_once = max(1, _REQUEST_BYTES // self.view.epoch_bytes)
         try:
             with open(draft, "wb", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:

@@ -147,12 +147,13 @@ class _KeptViews:
         if not self._wanted:
             return
         with self._leasing:
-            is_deleted = self._may_fetch and self._lease and not self._lease.file.exists()
+            earlier = self._lease
+            is_deleted = self._may_fetch and earlier and self._cache.was_cleared_since(earlier)
             is_short = not self._may_fetch or len(self._copies) < len(self._wanted)
             is_old = time.monotonic() - self._leased_at > _SECONDS_BETWEEN_LEASES
             if self._closed.is_set() or not (is_deleted or (is_short and is_old)):
                 return
-            self._leased_at, earlier = time.monotonic(), self._lease
+            self._leased_at = time.monotonic()
             try:
                 lease = self._cache.lease({c.file.name: c.size_in_bytes for c in self._wanted})
             except OSError as error:
