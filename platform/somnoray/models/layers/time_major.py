@@ -8,6 +8,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from somnoray.models.layers.precise_batch_norm import precise_batch_norm
+
 
 def convolve(
     signal: Tensor,
@@ -57,7 +59,22 @@ def empty_like(signal: Tensor, length: int) -> Tensor:
 
 
 class BatchNorm(nn.BatchNorm1d):
+    """A batch norm that keeps the layout. It has a momentum and running statistics."""
+
+    num_batches_tracked: Tensor
+
+    def __init__(self, features: int, eps: float, momentum: float) -> None:
+        super().__init__(features, eps, momentum)
+
     def forward(self, input: Tensor) -> Tensor:
         if input.dim() == 2 or input.stride(1) != 1:
             return super().forward(input)
-        return super().forward(input.mT.flatten(0, 1)).view(input.mT.shape).mT
+        return self._normalise_rows(input.mT.flatten(0, 1)).view(input.mT.shape).mT
+
+    def _normalise_rows(self, rows: Tensor) -> Tensor:
+        if not (self.training and rows.is_cpu):
+            return super().forward(rows)
+        self.num_batches_tracked.add_(1)
+        state = (self.running_mean, self.running_var, self.weight, self.bias)
+        output: Tensor = precise_batch_norm(rows, *state, self.momentum, self.eps)
+        return output
