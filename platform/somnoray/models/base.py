@@ -72,9 +72,9 @@ class Stager(nn.Module):
         sizes = ((name, weights.numel()) for name, weights in self.named_parameters())
         return sum(size for name, size in sizes if not name.startswith("epoch_head."))
 
-    def penalty(self) -> Tensor:
+    def penalty(self) -> Tensor | float:
         """The architecture's own regularisation, which is added to the loss."""
-        return torch.zeros((), device=self.device)
+        return 0.0
 
     def steps(self, epochs: int) -> int:
         """How many output steps a window of so many epochs gives."""

@@ -4,6 +4,7 @@ Sums can be added across workers or nights, so the loss is that of the whole bat
 divided. Unscored steps count for nothing.
 """
 
+from functools import lru_cache
 from typing import Annotated, Literal, NamedTuple, Self, get_args
 
 import torch
@@ -71,9 +72,9 @@ class LossSettings(Settings):
     def loss_sums(
         self, logits: Logits, targets: Targets, criterion: Criterion | None = None
     ) -> Tensor:
-        """The loss's numerators and denominators as two rows: a column per stage, then arousals.
+        """The loss's numerators and denominators as two rows, with a column per stage.
 
-        A user's `criterion` counts as much as it has scored steps.
+        Arousals add one more. A user's `criterion` counts as much as it has scored steps.
         """
         if criterion:
             labels = targets.stages.reshape(-1, *targets.stages.shape[-2:])
@@ -83,7 +84,7 @@ class LossSettings(Settings):
         else:
             stage_sums = self._stage_sums(logits.stages, targets.stages)
         if logits.arousals is None:
-            return functional.pad(stage_sums, (0, 1))
+            return stage_sums
         known = (targets.arousals >= 0).float()
         arousal_cross_entropy = functional.binary_cross_entropy_with_logits(
             logits.arousals.float(), targets.arousals * known, known, reduction="sum"
@@ -93,19 +94,26 @@ class LossSettings(Settings):
 
     def loss_from(self, sums: Tensor) -> Tensor:
         """The loss, from `loss_sums` or a total of them."""
-        numerators, denominators = sums[0, :STAGES], sums[1, :STAGES]
+        if sums.shape[1] == STAGES:
+            return self._stage_loss(sums)
         arousals = self.arousal_weight * sums[0, STAGES] / sums[1, STAGES].clamp(min=1)
-        weights = sums.new_tensor([self.stage_weights.get(name, 1) for name in STAGE_NAMES])
+        return self._stage_loss(sums[:, :STAGES]) + arousals
+
+    def _stage_loss(self, sums: Tensor) -> Tensor:
+        numerators, denominators = sums.unbind()
+        stage_weights = tuple(self.stage_weights.get(name, 1) for name in STAGE_NAMES)
+        weights = _constant(stage_weights, sums.dtype, sums.device)
         if self.loss == "dice":
             weighted_dice = weights * (2 * numerators + 1) / (denominators + 1)
-            return 1 - weighted_dice.sum() / weights.sum() + arousals
+            return 1 - weighted_dice.sum() / weights.sum()
         total_weight = (weights * denominators).sum().clamp(min=1e-6)
-        return (weights * numerators).sum() / total_weight + arousals
+        return (weights * numerators).sum() / total_weight
 
     def _stage_sums(self, logits: Tensor, labels: Tensor) -> Tensor:
         truth = labels.reshape(-1, STAGES)
         scored = truth.sum(dim=1, keepdim=True)
-        truth = truth.lerp(scored.expand_as(truth) / STAGES, self.label_smoothing)
+        if self.label_smoothing:
+            truth = truth.lerp(scored.expand_as(truth) / STAGES, self.label_smoothing)
         log_predicted = logits.float().log_softmax(dim=-1).reshape(truth.shape)
         if self.loss == "dice":
             predicted = log_predicted.exp() * scored
@@ -118,24 +126,34 @@ class LossSettings(Settings):
         return torch.stack([row.sum(dim=0) for row in rows])
 
 
+@lru_cache
+def _constant(values: tuple[float, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
+    """Made once, since a copy to a GPU waits for all that the GPU has yet to do."""
+    return torch.tensor(values, dtype=dtype, device=device)
+
+
 class Loss:
     """A phase's loss, as one worker computes it."""
 
     def __init__(self, settings: LossSettings, workers: WorkerGroup) -> None:
-        self._settings, self._workers = settings, workers
+        self.settings, self._workers = settings, workers
         named = settings.loss
         self._criterion = named.build(workers.device) if isinstance(named, UserLoss) else None
 
     def sums(self, logits: Logits, targets: Targets) -> Tensor:
-        return self._settings.loss_sums(logits, targets, self._criterion)
+        return self.settings.loss_sums(logits, targets, self._criterion)
 
     def of_batch(self, logits: Logits, targets: Targets) -> Tensor:
         """The loss of all workers' windows."""
         if not self._criterion:
-            return self._settings.loss_from(self._workers.all_reduce(self.sums(logits, targets)))
+            return self.settings.loss_from(self._workers.all_reduce(self.sums(logits, targets)))
         # A user's loss need not be made of sums, so each worker computes it over all windows.
-        join = self._workers.concatenate
-        arousals = None if logits.arousals is None else join(logits.arousals.float())
-        all_logits = Logits(join(logits.stages.float()), arousals)
-        all_targets = Targets(join(targets.stages), join(targets.arousals + 1) - 1)
-        return self._settings.loss_from(self.sums(all_logits, all_targets))
+        shares = [logits.stages.float(), targets.stages]
+        if logits.arousals is not None:
+            shares += [logits.arousals.float(), targets.arousals + 1]  # Padding becomes unknown.
+        stage_logits, stages, *arousals = self._workers.concatenate(shares)
+        if arousals:
+            logits, targets = Logits(stage_logits, arousals[0]), Targets(stages, arousals[1] - 1)
+        else:
+            logits, targets = Logits(stage_logits), targets._replace(stages=stages)
+        return self.settings.loss_from(self.sums(logits, targets))

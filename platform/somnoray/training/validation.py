@@ -14,10 +14,17 @@ from somnoray.training.losses import Loss, LossSettings, Targets
 
 
 def validate(
-    model: Stager, rank_nights: Iterable[LoadedNight], objective: LossSettings, workers: WorkerGroup
+    model: Stager,
+    rank_nights: Iterable[LoadedNight],
+    objective: Loss | LossSettings,
+    workers: WorkerGroup,
 ) -> dict[str, float | None]:
-    """The loss and metrics over all workers' nights. All get the same, so all stop together."""
-    rank_results, loss = [], Loss(objective, workers)
+    """The loss and metrics over all workers' nights. All get the same, so all stop together.
+
+    Given settings, it builds the loss anew.
+    """
+    loss = objective if isinstance(objective, Loss) else Loss(objective, workers)
+    rank_results = []
     for loaded in rank_nights:
         stages = loaded.night.stages
         logits = night_logits(model, next(loaded.choices()), overlap=False)
@@ -30,7 +37,7 @@ def validate(
     results = [result for gathered in workers.all_gather(rank_results) for result in gathered]
     confusions, sums = zip(*results, strict=True)
     metrics = agreement(np.sum(confusions, axis=0))
-    total_loss = objective.loss_from(torch.from_numpy(np.sum(sums, axis=0))).item()
+    total_loss = loss.settings.loss_from(torch.from_numpy(np.sum(sums, axis=0))).item()
     return {"loss": defined(total_loss)} | {
         name: defined(metrics[name]) for name in OVERALL_METRICS
     }

@@ -17,12 +17,19 @@ class UserCodeError(SomnorayError):
     """The message holds the traceback, which so survives the way from a worker to the terminal."""
 
 
+class CollectiveError(RuntimeError):
+    """An exchange between workers failed, as when one is lost. Training can start again.
+
+    It may happen inside a user's `forward`, which is not to blame.
+    """
+
+
 @contextmanager
 def running(name: str) -> Iterator[None]:
     """Around each call into the code of this name."""
     try:
         yield
-    except SomnorayError:
+    except (SomnorayError, CollectiveError):
         raise
     except (Exception, SystemExit) as error:  # A script may call `sys.exit` as it is imported.
         raise UserCodeError(f"{name} failed:\n{_traceback(error)}{_advice(error)}") from error
