@@ -40,6 +40,16 @@ def test_a_shipped_spec_dry_runs_and_its_published_rows_exist(name, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("workers", "accumulate", "expected"), [(12, 1, None), (13, 1, 12), (4, 5, 2)]
+)
+def test_a_dry_run_names_a_phase_that_uses_fewer_workers(workers, accumulate, expected, tmp_path):
+    changes = {"resources.workers": workers, "training.phases.0.accumulate": accumulate}
+    experiment = load_experiment("utime/svuh-ucd", overrides=changes)
+    outline = outline_work(experiment, Locations.of(tmp_path, None, tmp_path))
+    assert outline.get("phases_on_fewer_workers") == (expected and {"train": expected})
+
+
+@pytest.mark.parametrize(
     ("assignment", "message"),
     [
         ("trainig.precision=float32", "trainig: unknown key. Did you mean 'training'?"),
@@ -51,7 +61,7 @@ def test_a_shipped_spec_dry_runs_and_its_published_rows_exist(name, tmp_path):
         ("training.phases.0.passes=-3", "passes: Input should be greater than 0, not -3"),
         ("training.phases.7.passes=1", "a list of 1 item(s)"),
         ("training.phases.0.stop.patience=5", "needs validation nights"),
-        ("resources.workers=13", "cannot be divided among 13 worker(s)"),
+        ("training.phases.0.accumulate=13", "cannot be divided into 13 parts"),
         ("data.cohort=shhs", "Did you mean 'shhs"),
         ("data.channels=[C3-M3]", "Did you mean 'C3-M2'?"),
         ("model.name=unet", "model: `name` is 'unet'. Did you mean"),

@@ -25,11 +25,13 @@ def outline_work(work: Experiment | Study, locations: Locations) -> dict[str, An
         "to_ingest": to_ingest,
         "plan": None,
     }
+    outline |= _fewer_workers(experiments[0])
     if isinstance(work, Study):
         outline["variants"] = {
             name: {
                 "changes": sorted(work.changes[name]),
                 "parameters": repeats[0].skeleton.parameter_count(),
+                **_fewer_workers(repeats[0]),
             }
             for name, repeats in work.variants.items()
         }
@@ -45,6 +47,11 @@ def outline_work(work: Experiment | Study, locations: Locations) -> dict[str, An
         plan = planner.plan_run(work)
         outline["plan"] = _outline_plans(plan.folder.root, plan, [plan])
     return outline
+
+
+def _fewer_workers(experiment: Experiment) -> dict[str, dict[str, int]]:
+    phases = experiment.phases_on_fewer_workers
+    return {"phases_on_fewer_workers": phases} if phases else {}
 
 
 def _plan_study(study: Study, planner: Planner) -> tuple[Location, list[RunPlan]]:

@@ -54,6 +54,14 @@ class Experiment:
         """A hash of each part of the user's own."""
         return [part.fingerprint for part in user_parts(self.spec)]
 
+    @property
+    def phases_on_fewer_workers(self) -> dict[str, int]:
+        """How many workers each phase uses, if its batch has too few windows for all."""
+        most = {
+            phase.name: phase.batch_size // phase.accumulate for phase in self.spec.training.phases
+        }
+        return {name: count for name, count in most.items() if count < self.spec.resources.workers}
+
     def check_data(self, origin: str) -> None:
         """Raises where the keys do not fit the cohorts."""
         declared = {name for cohort in self.cohorts for name in cohort.channels}
@@ -102,11 +110,10 @@ class Experiment:
 
     def _phase_problem(self, phase: Phase) -> str | None:
         model, name = self.skeleton, self.spec.model.name
-        workers = self.spec.resources.workers
-        if phase.batch_size < workers * phase.accumulate:
+        if phase.batch_size < phase.accumulate:
             return (
-                f"batch_size is {phase.batch_size}, which cannot be divided among {workers} "
-                f"worker(s) and {phase.accumulate} accumulation step(s). Raise it."
+                f"batch_size is {phase.batch_size}, which cannot be divided into "
+                f"{phase.accumulate} parts. Raise it, or lower `accumulate`."
             )
         if phase.stop.patience and not self.spec.split.validates:
             return (
