@@ -174,7 +174,9 @@ class Location:
     def _call(self, action: str, call: Callable[[str], Any]) -> Any:
         with self._explained(action):
             attempt = partial(call, self.path)
-            return attempt() if self.is_local else with_retries(attempt, f"{action} {self}")
+            if self.is_local:
+                return attempt()
+            return with_retries(attempt, f"{action} {self}", self.filesystem)
 
     @contextmanager
     def _explained(self, action: str) -> Iterator[None]:
@@ -215,7 +217,8 @@ class _RetryingStream(io.RawIOBase):
         return int(self._remote.seek(offset, whence))
 
     def readinto(self, buffer: Any) -> int:
-        return int(with_retries(partial(self._remote.readinto, buffer), f"read {self._origin}"))
+        attempt = partial(self._remote.readinto, buffer)
+        return int(with_retries(attempt, f"read {self._origin}", self._remote.fs))
 
 
 def _cause(error: Exception) -> str:
