@@ -1,5 +1,6 @@
 # For `ray up`: an on-demand head and spot workers, all on a private subnet.
 # Replace REGISTRY, AMI, SUBNET, SECURITY_GROUP, HEAD_PROFILE and WORKER_PROFILE.
+# Give SUBNET an S3 gateway endpoint first: NAT charges for each GB. See docs/deployment.md.
 cluster_name: somnoray
 # `ray up` sends your token to the nodes, and sets RAY_AUTH_MODE on each.
 auth_mode: token
@@ -20,7 +21,13 @@ docker:
   container_name: somnoray
   image: REGISTRY/somnoray:cuda
   head_image: REGISTRY/somnoray:cpu
-  run_options: ["--ulimit=nofile=65536:65536"]
+  run_options:
+    - --ulimit=nofile=65536:65536
+    # The cache of views: on the instance's NVMe disk if the AMI mounts it there, and otherwise on
+    # the root volume. Both are encrypted.
+    - --volume=/opt/dlami/nvme/somnoray:/cache
+    - --env=SOMNORAY_CACHE_DIR=/cache
+    - --env=SOMNORAY_CACHE_GB=120
 
 head_node_type: head
 available_node_types:
@@ -36,10 +43,10 @@ available_node_types:
         MetadataOptions: {HttpTokens: required}
         BlockDeviceMappings:
           - DeviceName: /dev/sda1
-            Ebs: {VolumeSize: 200, VolumeType: gp3, Encrypted: true}
+            Ebs: {VolumeSize: 250, VolumeType: gp3, Encrypted: true}
       InstanceType: m6i.xlarge
       IamInstanceProfile: {Name: HEAD_PROFILE}
-  # Ingests, caches views and reads windows.
+  # Ingests nights and prepares their views.
   cpu:
     min_workers: 1
     max_workers: 4
@@ -64,7 +71,8 @@ available_node_types:
       InstanceMarketOptions: {MarketType: spot}
 
 # These run on the host before it pulls the image: log in to a private registry here.
-initialization_commands: []
+initialization_commands:
+  - sudo install -d -o 1000 -m 700 /opt/dlami/nvme/somnoray
 # The image has everything. Left out, these would default to installing another Ray.
 setup_commands: []
 head_setup_commands: []

@@ -33,7 +33,7 @@ spec:
             resources:
               limits: {cpu: "4", memory: 16Gi}
   workerGroupSpecs:
-    # Ingests, caches views and reads windows.
+    # Ingests nights and prepares their views.
     - groupName: cpu
       replicas: 1
       minReplicas: 1
@@ -64,7 +64,18 @@ spec:
             - name: ray
               image: REGISTRY/somnoray:cuda
               securityContext: *unprivileged
-              env: *environment
+              env:
+                - {name: RAY_USAGE_STATS_ENABLED, value: "0"}
+                - {name: AWS_EC2_METADATA_DISABLED, value: "true"}
+                - {name: SOMNORAY_CACHE_DIR, value: /cache}
+                - {name: SOMNORAY_CACHE_GB, value: "120"}
               envFrom: *storage
+              volumeMounts:
+                - {name: cache, mountPath: /cache}
               resources:
+                requests: {ephemeral-storage: 130Gi}
                 limits: {cpu: "6", memory: 24Gi, nvidia.com/gpu: "1"}
+          volumes:
+            # Larger than the cache: Kubernetes evicts a pod that passes this limit.
+            - name: cache
+              emptyDir: {sizeLimit: 130Gi}

@@ -18,9 +18,9 @@ spec:
         route_prefix: /
         args:
           models: [starter]  # Or your own bundles, as s3:// URIs.
-          gpu: true
+          gpu: 0.5  # Two replicas share a GPU.
           min_replicas: 1
-          max_replicas: 4
+          max_replicas: 8
   rayClusterConfig:
     rayVersion: "2.61.0"
     # KubeRay makes a token, keeps it in a Secret, and sets RAY_AUTH_MODE in every container.

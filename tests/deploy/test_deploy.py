@@ -176,6 +176,17 @@ def test_kuberay_scales_gpu_workers_and_keeps_the_head_free(manifest):
     assert kinds["gpu"]["min_workers"] < kinds["gpu"]["max_workers"]
 
 
+@pytest.mark.parametrize("manifest", ["cluster", "job"])
+def test_a_gpu_pods_cache_fits_its_volume(manifest):
+    pod, environment = groups_of(manifest)[-1]["template"]["spec"], environments_of(manifest)[-1]
+    [container], [volume] = pod["containers"], pod["volumes"]
+    folder = environment["SOMNORAY_CACHE_DIR"]["value"]
+    assert container["volumeMounts"] == [{"name": volume["name"], "mountPath": folder}]
+    limit = volume["emptyDir"]["sizeLimit"]
+    assert int(environment["SOMNORAY_CACHE_GB"]["value"]) < int(limit.removesuffix("Gi"))
+    assert container["resources"]["requests"]["ephemeral-storage"] == limit
+
+
 def test_the_ray_job_fits_its_cluster():
     resources = resources_of(shlex.split(read("kuberay/job")["spec"]["entrypoint"]))
     assert resources.gpu
@@ -203,7 +214,7 @@ def test_the_ray_service_has_a_key_on_every_node_and_a_gpu_for_every_replica():
     settings = checked_service(yaml.safe_load(read("kuberay/service")["spec"]["serveConfigV2"]))
     nodes = possible_nodes(autoscaler_config("service"))
     assert settings.gpu
-    assert settings.max_replicas <= sum(node.gpus for node in nodes)
+    assert settings.max_replicas <= sum(node.gpus * int(1 / settings.gpu) for node in nodes)
     for environment in environments_of("service"):
         assert not environment[KEY_VARIABLE]["valueFrom"]["secretKeyRef"].get("optional")
 
@@ -231,6 +242,31 @@ def test_aws_nodes_fit_the_ec2_api_and_only_workers_are_spot(launcher):
         assert node["InstanceType"] in request.members["InstanceType"].enum
         is_spot = node.get("InstanceMarketOptions") == {"MarketType": "spot"}
         assert is_spot == (name != launcher["head_node_type"])
+
+
+def test_an_aws_nodes_cache_is_on_an_encrypted_disk_that_holds_it(launcher):
+    options = [option.split("=", 1) for option in launcher["docker"]["run_options"]]
+    environment = dict(value.split("=") for name, value in options if name == "--env")
+    on_host, in_container = dict(options)["--volume"].split(":")
+    assert environment["SOMNORAY_CACHE_DIR"] == in_container
+    assert any(command.endswith(on_host) for command in launcher["initialization_commands"])
+    for kind in launcher["available_node_types"].values():
+        [disk] = kind["node_config"]["BlockDeviceMappings"]
+        assert disk["Ebs"]["Encrypted"]
+        assert int(environment["SOMNORAY_CACHE_GB"]) <= disk["Ebs"]["VolumeSize"] / 2
+
+
+def test_the_manuals_endpoint_command_fits_the_ec2_api(launcher):
+    from botocore.session import Session
+    from botocore.validate import validate_parameters
+
+    [[_, _, operation, *words]] = documented("aws ec2")
+    names = (word.title().replace("-", "") for word in words[::2])
+    request = dict(zip(names, words[1::2], strict=True))
+    request["RouteTableIds"] = [request["RouteTableIds"]]
+    model = Session().get_service_model("ec2").operation_model(operation.title().replace("-", ""))
+    validate_parameters(request, model.input_shape)
+    assert request["ServiceName"] == f"com.amazonaws.{launcher['provider']['region']}.s3"
 
 
 def test_the_launchers_commands_parse(launcher):
