@@ -4,6 +4,7 @@ import os
 import shutil
 import statistics
 from pathlib import Path
+from xml.etree import ElementTree
 
 import mne
 import numpy as np
@@ -26,7 +27,6 @@ from speed.timing import (
     seconds,
     side_by_side,
     simulated_night,
-    simulated_recording,
 )
 from support.commands import somnoray
 from support.experiments import ALONE, load_experiment
@@ -37,7 +37,10 @@ _STEPS = 20
 
 
 def ingest(folder: Path) -> Times:
-    """Both store the night and prepare one EEG. The serial script is timed on a few nights."""
+    """Both prepare one EEG and its stages; only ours also stores the night's other channels.
+
+    The serial script is timed on a few nights.
+    """
     night, source = simulated_night(folder), folder / "many"
     (scoring,) = (folder / "8h").rglob("*-nsrr.xml")
     source.mkdir()
@@ -49,8 +52,6 @@ def ingest(folder: Path) -> Times:
         text = scoring.read_text().replace(closing, f"<ScoredEvent>{event}</ScoredEvent>{closing}")
         (source / f"mesa-sleep-{number:04d}-nsrr.xml").write_text(text)
 
-    kept = [channel.label for channel in simulated_recording(folder).channels.values()]
-
     def with_ray() -> None:
         with RayConnection(CORES):
             experiment = load_experiment("utime/shhs1", cohort="mesa")
@@ -58,11 +59,16 @@ def ingest(folder: Path) -> Times:
             assert len(plan.view_tasks) == _NIGHTS
 
     def with_mne() -> None:
-        raw = mne.io.read_raw_edf(night, preload=True, verbose="error")
-        raw.pick(kept).save(folder / "night_raw.fif", overwrite=True, verbose="error")
-        signal = raw.pick([EEG]).resample(100, verbose="error").get_data()[0]
+        raw = mne.io.read_raw_edf(night, include=[EEG], preload=True, verbose="error")
+        signal = raw.resample(100, verbose="error").get_data()[0]
         lower, median, upper = np.percentile(signal, [25, 50, 75])
         np.save(folder / "view.npy", np.float32((signal - median) / (upper - lower)))
+        stages: list[int] = []
+        for scored in ElementTree.parse(scoring).iter("ScoredEvent"):
+            if scored.findtext("EventType") == "Stages|Stages":
+                code = int(scored.findtext("EventConcept", "").rpartition("|")[2])
+                stages += [code] * round(float(scored.findtext("Duration", "")) / 30)
+        np.save(folder / "stages.npy", np.int8(stages))
 
     each = statistics.median(seconds(with_mne) for _ in range(_TIMED_WITH_MNE))
     times = Times(seconds(with_ray), each * _NIGHTS)
