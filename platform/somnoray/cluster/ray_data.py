@@ -2,16 +2,15 @@
 
 import logging
 import pickle
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import pyarrow as pa
 import ray
-from ray.data import DataContext, Datasource, ReadTask
+from ray._private.worker import global_worker
+from ray.data import ActorPoolStrategy, DataContext, Datasource, ReadTask, TaskPoolStrategy
 from ray.data.block import BlockMetadata
-from ray.exceptions import NodeDiedError, OutOfMemoryError, WorkerCrashedError
 
 from somnoray.cluster import forwarded_variables
 from somnoray.common.errors import SomnorayError
@@ -20,8 +19,7 @@ _Result = TypeVar("_Result")
 _Block = Sequence[Callable[[], Any]]
 # Ray Data keeps, and keeps sending, statistics of every block of a dataset.
 _BLOCKS_PER_DATASET = 2000
-# Its default is no limit, so a night that kills its worker would be tried for ever.
-_RETRIES = 8
+_MAX_ATTEMPTS = 9
 
 
 def run_in_order(
@@ -29,25 +27,48 @@ def run_in_order(
 ) -> Iterator[_Result]:
     """Streams the result of every call. The calls of one block are made by one Ray task, with so
     many threads. A task whose node dies is run again."""
-    _configure_ray_data()
+    for part in _parts(blocks):
+        yield from _results(part, threads)
+
+
+def run_on_gpus(
+    blocks: Sequence[Sequence[Callable[[], _Result]]], gpu_share: float
+) -> Iterator[_Result]:
+    """Like `run_in_order`, in as many actors as fit, each with a CPU and this share of a GPU.
+
+    An actor keeps its model and its GPU between calls, where a task's worker would be restarted.
+    """
+    for part in _parts(blocks):
+        pool = ActorPoolStrategy(min_size=1, max_size=len(part))
+        yield from _results(part, num_gpus=gpu_share, compute=pool)
+
+
+def run_on_this_node(
+    blocks: Sequence[Sequence[Callable[[], _Result]]], at_once: int
+) -> Generator[_Result, None, None]:
+    """Like `run_in_order`, in at most `at_once` tasks on the caller's node.
+
+    They reserve no CPU, since training workers may hold them all, and stay outside the caller's
+    placement group. Closing the generator kills the tasks that are running.
+    """
+    this_node = {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
+    for part in _parts(blocks):
+        pool = TaskPoolStrategy(size=min(at_once, len(part)))
+        yield from _results(part, num_cpus=0, label_selector=this_node, compute=pool)
+
+
+def _parts(blocks: Sequence[_Block]) -> Iterator[Sequence[_Block]]:
     for first in range(0, len(blocks), _BLOCKS_PER_DATASET):
-        try:
-            yield from _results(blocks[first : first + _BLOCKS_PER_DATASET], threads)
-        except (NodeDiedError, OutOfMemoryError, WorkerCrashedError) as error:
-            raise SomnorayError(
-                f"A worker died {_RETRIES + 1} times over the same piece of work, most likely for "
-                "lack of memory. Give each CPU more; the same command goes on from here."
-            ) from error
+        yield blocks[first : first + _BLOCKS_PER_DATASET]
 
 
-def _results(blocks: Sequence[_Block], threads: int) -> Iterator[Any]:
-    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-        dataset = ray.data.read_datasource(
-            _Calls(blocks, threads),
-            override_num_blocks=len(blocks),
-            ray_remote_args={"max_retries": _RETRIES},
-        )
-    for table in dataset.iter_batches(batch_size=None, batch_format="pyarrow"):
+def _results(blocks: Sequence[_Block], threads: int = 1, **placement: Any) -> Iterator[Any]:
+    _configure_ray_data()
+    dataset = ray.data.read_datasource(
+        _Calls(blocks, threads), override_num_blocks=len(blocks), **placement
+    )
+    # With prefetching, Ray would hold each result back until the next is done too.
+    for table in dataset.iter_batches(batch_size=None, batch_format="pyarrow", prefetch_batches=0):
         for outcome in table["outcome"]:
             result, mistake = pickle.loads(outcome.as_buffer())
             if mistake:
@@ -78,11 +99,26 @@ def _reader(
 ) -> Callable[[], list[pa.Table]]:
     def read() -> list[pa.Table]:
         forwarded_variables.adopt(settings)
+        calls = block if _earlier_attempts() < _MAX_ATTEMPTS else [_give_up]
         with ThreadPoolExecutor(threads) as pool:
-            outcomes = list((pool.map if threads > 1 else map)(_outcome, block))
+            outcomes = list((pool.map if threads > 1 else map)(_outcome, calls))
         return [pa.table({"outcome": pa.array(outcomes, pa.large_binary())})]
 
     return read
+
+
+def _earlier_attempts() -> int:
+    """Ray Data has no setting that limits retries, and would try for ever a night that kills its
+    worker. So the task itself looks at Ray's count."""
+    core_worker = global_worker.core_worker  # type: ignore[attr-defined]
+    return int(core_worker.get_current_task_attempt_number())
+
+
+def _give_up() -> None:
+    raise SomnorayError(
+        f"A worker died {_MAX_ATTEMPTS} times over the same piece of work, most likely for "
+        "lack of memory. Give each CPU more; the same command goes on from here."
+    )
 
 
 def _outcome(call: Callable[[], Any]) -> bytes:
