@@ -57,6 +57,17 @@ def replace_node(cluster, address):
     cluster.add_worker()
 
 
+def test_calls_for_this_node_stay_on_it_though_only_the_others_have_cpus(cluster):
+    printed = cluster.run_python(
+        "import ray\n"
+        "from somnoray.cluster.ray_data import run_on_this_node\n"
+        "ray.init()\n"
+        "where = lambda: ray.util.get_node_ip_address()\n"
+        "print('Elsewhere:', [x != where() for x in run_on_this_node([[where]] * 12, 4)])\n"
+    )
+    assert f"Elsewhere: {[False] * 12}" in printed
+
+
 def test_a_node_killed_during_ingest(undisturbed, submit, cluster, bucket):
     with submit(bucket) as job:
         wait_until_ingest_is_under_way(job, bucket)

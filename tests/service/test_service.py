@@ -21,8 +21,11 @@ import yaml
 from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 from scipy.signal import resample_poly
+from typer.testing import CliRunner
 
-from somnoray import Scorer
+from somnoray import Scorer, SomnorayError
+from somnoray.cli.app import app
+from somnoray.cluster import ray_serve
 from support import files, network
 from support.commands import REPOSITORY, somnoray, somnoray_json
 from support.release import assert_released_keys
@@ -273,3 +276,17 @@ def test_serve_run_deploys_the_config_and_the_key_guards_it(tmp_path, monkeypatc
         page.fill("#key", key)
         page.click("text=Sign in")
         expect(page.locator("#model")).to_have_value("starter")
+
+
+@pytest.mark.parametrize(("gpu", "reserved"), [(False, 0), (True, 1), (0.25, 0.25)])
+def test_a_replica_reserves_its_share_of_a_gpu(gpu, reserved):
+    scorers = ray_serve.Service.of({"gpu": gpu}).scorers()
+    assert scorers._bound_deployment.ray_actor_options["num_gpus"] == reserved
+
+
+@pytest.mark.parametrize("share", [2, -1, 0.00001])
+def test_what_is_no_share_of_a_gpu_is_refused(share):
+    with pytest.raises(SomnorayError, match=r"gpu: .* is not a share of one GPU"):
+        ray_serve.application({"gpu": share})
+    result = CliRunner().invoke(app, ["serve", f"--gpu-share={share}"])
+    assert (result.exit_code, "not a share" in result.output) == (2, True)

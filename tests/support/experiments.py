@@ -62,6 +62,9 @@ class InProcessCluster:
     def __init__(self, callback=None):
         self._callback = callback or TrainingCallback()
 
+    def map_inference(self, title, tasks):
+        return [task("cpu") for task in tasks]
+
     def run_trials(self, trials, resources, listener, log_folder, *, side_by_side):
         while trial := trials.take():
             failure = None

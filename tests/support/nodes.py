@@ -72,6 +72,15 @@ class Cluster:
         with self.submitted(BIN / "somnoray", file, source, place) as job:
             yield job
 
+    def run_python(self, script):
+        """Runs the text on the head, with this checkout's package. Returns what it printed."""
+        (folder := self._folder / "script").mkdir(exist_ok=True)
+        (folder / "script.py").write_text(script)
+        package = json.dumps({"py_modules": [str(REPOSITORY / "platform/somnoray")]})
+        options = [f"--address=http://{_HEAD}:8265", f"--working-dir={folder}"]
+        options.append(f"--runtime-env-json={package}")
+        return execute(BIN / "ray", "job", "submit", *options, "--", "python", "script.py").stdout
+
     @contextmanager
     def submitted(self, program, file, source, place):
         command = [program, "submit", file, f"--address=http://{_HEAD}:8265", "--json"]

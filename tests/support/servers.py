@@ -100,8 +100,8 @@ def _made_bucket(endpoint):
 
 
 @contextmanager
-def ray_head(cpus=4, env=None):
-    """Yields the addresses of the cluster and of its dashboard."""
+def ray_head(cpus=4, env=None, gpus=0):
+    """Yields the addresses of the cluster and of its dashboard. Its GPUs are only declared."""
     assert "RAY_ADDRESS" not in os.environ, os.environ["RAY_ADDRESS"]
     port, dashboard, agent, client = free_ports(4)
     # A short path: the name of a Unix socket has about 100 bytes.
@@ -110,7 +110,7 @@ def ray_head(cpus=4, env=None):
         command = [BIN / "ray", "start", "--head", "--block", "--disable-usage-stats"]
         command += [f"--port={port}", f"--dashboard-port={dashboard}", f"--num-cpus={cpus}"]
         command += [f"--dashboard-agent-listen-port={agent}", f"--ray-client-server-port={client}"]
-        command += ["--node-ip-address=127.0.0.1", f"--temp-dir={home}"]
+        command += ["--node-ip-address=127.0.0.1", f"--temp-dir={home}", f"--num-gpus={gpus}"]
         command += ["--min-worker-port=0", "--max-worker-port=0"]
         log = Path(home, "start.log")
         with running(command, log, os.environ | {"HOME": home} | (env or {})) as process:

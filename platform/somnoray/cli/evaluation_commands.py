@@ -9,7 +9,14 @@ from typer import Argument, Option
 
 from somnoray.cli.experiment_commands import describe_result
 from somnoray.cli.output import AsJson, columns, emit
-from somnoray.cli.shared_options import Assignments, Runs, SourceOption, Store, TrustCode
+from somnoray.cli.shared_options import (
+    Assignments,
+    Runs,
+    SourceOption,
+    Store,
+    TrustCode,
+    gpu_share_option,
+)
 
 _Run = Annotated[str, Argument(help="A run's folder, as `run` or `evaluate` printed it.")]
 _Phase = Annotated[str | None, Option(metavar="NAME", help="Take it as this tested phase left it.")]
@@ -52,6 +59,7 @@ def evaluate(
         Option(metavar="PATTERN", help="Which files are the hypnograms, such as 'majority/*'."),
     ] = None,
     assignments: Assignments = None,
+    gpu_share: Annotated[float | None, gpu_share_option("1 if a GPU is free")] = None,
     trust_code: TrustCode = False,
     as_json: AsJson = False,
 ) -> None:
@@ -77,9 +85,11 @@ def evaluate(
     options = HypnogramOptions.of(
         codes=hypnogram_codes, stage_column=hypnogram_stage_column, files=hypnogram_files
     )
-    with RayCluster() as cluster:
+    with RayCluster(gpu_share=gpu_share) as cluster:
         pipeline = Pipeline(Locations.of(store, source, runs), cluster)
         if not (folder / DESCRIPTION_FILE).exists():
+            if gpu_share:
+                raise SomnorayError(f"{folder}: is not a bundle. Leave out --gpu-share.")
             evaluation = HypnogramEvaluation.of(folder, cohort, options, overrides)
             result = pipeline.evaluate_hypnograms(evaluation)
         elif options != HypnogramOptions():

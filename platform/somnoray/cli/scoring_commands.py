@@ -7,7 +7,15 @@ import typer
 from typer import Argument, Option
 
 from somnoray.cli.output import AsJson, emit
-from somnoray.cli.shared_options import Channels, Codes, StageColumn, TrustCode, Units, reading_of
+from somnoray.cli.shared_options import (
+    Channels,
+    Codes,
+    StageColumn,
+    TrustCode,
+    Units,
+    gpu_share_option,
+    reading_of,
+)
 from somnoray.common.errors import SomnorayError, suggest
 from somnoray.data.recordings.units import parse_units
 from somnoray.scoring.output_formats import FormatName
@@ -37,6 +45,7 @@ def score(
     stage_column: StageColumn = None,
     resolution: Annotated[float, Option(metavar="SECONDS", help="The length of a stage.")] = 30,
     units: Units = None,
+    gpu_share: Annotated[float | None, gpu_share_option("0")] = None,
     trust_code: TrustCode = False,
     as_json: AsJson = False,
 ) -> None:
@@ -67,6 +76,8 @@ def score(
         raise SomnorayError(
             "--reference goes with one recording. For a cohort, use `somnoray evaluate`."
         )
+    if gpu_share and not is_batch:
+        raise SomnorayError("--gpu-share goes with a folder. Name one, or leave the option out.")
     models = tuple(
         bundle if bundle == STARTER else Location.of(bundle).uri for bundle in model or [STARTER]
     )
@@ -86,11 +97,11 @@ def score(
         from somnoray.cluster.ray_cluster import RayCluster
         from somnoray.scoring.batch.score_folder import score_folder
 
-        with RayCluster() as cluster:
-            outcomes, skipped = score_folder(tasks, target, cluster.map_nights)
+        with RayCluster(gpu_share=gpu_share or 0) as cluster:
+            outcomes, skipped = score_folder(tasks, target, cluster.map_inference)
         result = {"skipped": skipped, "summary": (target / SUMMARY).uri}
     else:
-        outcomes = [_with_warnings_shown(task()) for task in tasks]
+        outcomes = [_with_warnings_shown(task("cpu")) for task in tasks]
     failed = {outcome["file"]: outcome["error"] for outcome in outcomes if "error" in outcome}
     for reason in list(failed.values())[: _FAILURES_SHOWN if is_batch else None]:
         print_status(f"Error: {reason}")

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from somnoray.cli.output import AsJson, emit
-from somnoray.cli.shared_options import TrustCode
+from somnoray.cli.shared_options import TrustCode, gpu_share_option
 
 
 def serve(
@@ -22,6 +22,7 @@ def serve(
     max_requests: Annotated[int | None, Option(help="More at once get 503.  [default: 16]")] = None,
     max_upload_mb: Annotated[int | None, Option(help="More gets 413.  [default: 1000]")] = None,
     gpu: Annotated[bool, Option("--gpu", help="Give each replica a GPU.")] = False,
+    gpu_share: Annotated[float | None, gpu_share_option("1 with --gpu, else 0")] = None,
     trust_code: TrustCode = False,
     as_json: AsJson = False,
 ) -> None:
@@ -40,7 +41,7 @@ def serve(
         "max_replicas": max_replicas,
         "max_requests": max_requests,
         "max_upload_mb": max_upload_mb,
-        "gpu": gpu,
+        "gpu": gpu if gpu_share is None else gpu_share,
         "trust_code": trust_code,
     }
     arguments = {key: value for key, value in options.items() if value is not None}

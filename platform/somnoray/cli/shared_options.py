@@ -1,8 +1,8 @@
 """Arguments and options that several commands share."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 from somnoray.data.recordings.units import parse_units
 
@@ -42,6 +42,20 @@ Units = Annotated[
         "--unit", metavar="[LABEL=]UNIT", help="The true unit of a channel, or of all: V, mV, uV."
     ),
 ]
+
+
+def _checked_gpu_share(share: float | None) -> float | None:
+    if share and not 0.01 <= share <= 1:
+        raise BadParameter(f"{share:g} is not a share of one GPU. Give 0, or 0.01 to 1.")
+    return share
+
+
+def gpu_share_option(default: str) -> Any:
+    return Option(
+        metavar="SHARE",
+        callback=_checked_gpu_share,
+        help=f"How much of a GPU each process reserves: 1, a fraction, or 0.  [default: {default}]",
+    )
 
 
 def reading_of(units: list[str] | None = None, **options: object) -> "ReadingOptions":

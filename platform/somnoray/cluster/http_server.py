@@ -5,6 +5,7 @@ way there, which costs about a third as much as scoring it with the starter mode
 """
 
 import logging
+import re
 import signal
 import socket
 from collections.abc import Callable, Mapping
@@ -14,13 +15,16 @@ from typing import Any
 import uvicorn
 from fastapi import FastAPI
 from ray import serve
+from ray.serve.handle import DeploymentHandle
 
 from somnoray.cluster import trial_resources
+from somnoray.cluster.gpus import UnusableGpuError, require_gpus
 from somnoray.cluster.malloc_tuning import keep_freed_memory
 from somnoray.cluster.ray_serve import KEPT_BYTES, QUIET_LOGGING, Service
 from somnoray.cluster.startup import RayConnection
 from somnoray.common.errors import SomnorayError
 from somnoray.service.access_control import KEY_VARIABLE, is_loopback, key_digest
+from somnoray.service.service_settings import ServiceSettings
 
 # Longer than a load balancer keeps an idle connection.
 _KEEP_ALIVE_SECONDS = 90
@@ -41,12 +45,12 @@ def serve_until_stopped(
     )
     service = Service.of({**arguments, "max_replicas": replicas})
     with RayConnection(replicas):
-        _check_cluster(needs_gpu=arguments["gpu"])
+        _check_cluster(service.settings)
         logging.getLogger("ray.serve").setLevel(logging.ERROR)
         try:
             _on_stop_signals(signal.default_int_handler)
             serve.start("Disabled", logging_config=QUIET_LOGGING)
-            scorers = serve.run(service.scorers(), name="somnoray", route_prefix=None)
+            scorers = _start_scorers(service)
             keep_freed_memory(KEPT_BYTES)
             server = _http_server(service.routes(scorers))
             _on_stop_signals(server.handle_exit)
@@ -75,16 +79,26 @@ def _on_stop_signals(handler: Callable[[int, FrameType | None], object]) -> None
         signal.signal(number, handler)
 
 
-def _check_cluster(needs_gpu: bool) -> None:
+def _check_cluster(settings: ServiceSettings) -> None:
     if serve.status().applications:
         raise SomnorayError(
             "Ray Serve already runs on this cluster. Add somnoray:application to its config, "
             "or unset RAY_ADDRESS to serve from this machine."
         )
-    if needs_gpu and not any(
-        node.gpus for node in trial_resources.live_nodes() + trial_resources.possible_nodes(1)
-    ):
-        raise SomnorayError("--gpu: this cluster has none. Leave the flag out.")
+    if settings.gpu:
+        require_gpus(float(settings.gpu), settings.min_replicas or 1)
+
+
+def _start_scorers(service: Service) -> DeploymentHandle[Any]:
+    try:
+        return serve.run(service.scorers(), name="somnoray", route_prefix=None)
+    except RuntimeError:
+        # Serve has a replica's error only as the text of a traceback, in the deployment's status.
+        for application in serve.status().applications.values():
+            for deployment in application.deployments.values():
+                if found := re.search(rf"{UnusableGpuError.__name__}: (.*)", deployment.message):
+                    raise UnusableGpuError(found[1]) from None
+        raise
 
 
 def _listener(host: str, port: int) -> socket.socket:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Self
 
-from somnoray.cluster.ray_data import run_in_order
+from somnoray.cluster.gpus import UnusableGpuError, check_reserved_gpu, has_free_gpu, require_gpus
+from somnoray.cluster.ray_data import run_in_order, run_on_gpus
 from somnoray.cluster.run_lock import run_lock
 from somnoray.cluster.startup import RayConnection
 from somnoray.cluster.trial_resources import embedded_cpus, place_workers
@@ -20,11 +22,19 @@ if TYPE_CHECKING:
 
 
 class RayCluster:
-    """With `resources`, it makes sure that such a trial fits before it does any work."""
+    """With `resources`, it makes sure that such a trial fits before it does any work.
 
-    def __init__(self, resources: Resources | None = None) -> None:
+    `gpu_share` is what each process of `map_inference` reserves; 0 means the CPU. Left out, it is a
+    training worker's share, or else a whole GPU if one is free and works.
+    """
+
+    def __init__(self, resources: Resources | None = None, gpu_share: float | None = None) -> None:
         self._connection = RayConnection(embedded_cpus(resources) if resources else None)
         self._unchecked_resources = resources
+        self._unchecked_gpu_share = gpu_share
+        if gpu_share is None and resources and resources.gpu:
+            gpu_share = float(resources.gpu)
+        self._gpu_share = gpu_share
 
     def __enter__(self) -> Self:
         return self
@@ -38,6 +48,19 @@ class RayCluster:
         self._connect()
         print_status(f"{title} {len(tasks):,} night(s).")
         return list(tracked(run_in_order([[task] for task in tasks]), title, len(tasks)))
+
+    def map_inference(self, title: str, tasks: Sequence[Callable[[str], Result]]) -> list[Result]:
+        if not tasks:
+            return []
+        self._connect()
+        if self._gpu_share:
+            return _map_on_gpus(title, tasks, self._gpu_share)
+        if self._gpu_share is None and has_free_gpu(1):
+            try:
+                return _map_on_gpus(title, tasks, 1)
+            except UnusableGpuError as error:
+                print_status(f"Warning: {error} No GPU was asked for, so the CPUs take over.")
+        return self.map_nights(title, [partial(task, "cpu") for task in tasks])
 
     def run_trials(
         self,
@@ -65,3 +88,19 @@ class RayCluster:
         if self._unchecked_resources:
             place_workers(self._unchecked_resources)
             self._unchecked_resources = None
+        if self._unchecked_gpu_share:
+            require_gpus(self._unchecked_gpu_share)
+            self._unchecked_gpu_share = None
+
+
+def _map_on_gpus(
+    title: str, tasks: Sequence[Callable[[str], Result]], gpu_share: float
+) -> list[Result]:
+    print_status(f"{title} {len(tasks):,} night(s), with {gpu_share:g} GPU for each process.")
+    blocks = [[partial(_call_on_gpu, task)] for task in tasks]
+    return list(tracked(run_on_gpus(blocks, gpu_share), title, len(tasks)))
+
+
+def _call_on_gpu(task: Callable[[str], Result]) -> Result:
+    check_reserved_gpu()
+    return task("cuda")

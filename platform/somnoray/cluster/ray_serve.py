@@ -21,6 +21,7 @@ from ray.serve._private import replica
 from ray.serve.exceptions import RayServeException
 from ray.serve.handle import DeploymentHandle
 
+from somnoray.cluster.gpus import check_reserved_gpu
 from somnoray.cluster.malloc_tuning import malloc_variables
 from somnoray.service.access_control import key_digest
 from somnoray.service.replica_messages import Reply, ScoringRequest
@@ -45,8 +46,8 @@ def application(arguments: Mapping[str, Any]) -> serve.Application:
     Args:
         arguments: The `args` of a Serve config. Every key is optional: `models` (bundles or
             folders of them, each as `[NAME=]BUNDLE`; by default the starter model),
-            `min_replicas`, `max_replicas`, `gpu`, `max_requests`, `max_upload_mb`,
-            `timeout_seconds` and `trust_code`.
+            `min_replicas`, `max_replicas`, `gpu` (true, or each replica's fraction of one),
+            `max_requests`, `max_upload_mb`, `timeout_seconds` and `trust_code`.
 
     Returns:
         The application for `ray.serve.run`, with the deployments `Gateway` and `Scorer`.
@@ -110,7 +111,7 @@ class Service:
 def _scorer_deployment(settings: ServiceSettings) -> serve.Deployment:
     deployment: serve.Deployment = serve.deployment(
         name=_SCORER,
-        ray_actor_options={"num_cpus": 1, "num_gpus": int(settings.gpu), **_ALLOCATOR_OPTIONS},
+        ray_actor_options={"num_cpus": 1, "num_gpus": float(settings.gpu), **_ALLOCATOR_OPTIONS},
         # The second request arrives while the first is scored.
         max_ongoing_requests=2,
         autoscaling_config={
@@ -145,7 +146,9 @@ class _Scorer:
         from somnoray.service.score_upload import UploadScorer
 
         _listen_on_this_node_only()
-        self._scorer = UploadScorer(bundle_uris, settings.gpu, settings.trust_code)
+        if settings.gpu:
+            check_reserved_gpu()
+        self._scorer = UploadScorer(bundle_uris, bool(settings.gpu), settings.trust_code)
         self._thread = ThreadPoolExecutor(1)
         self._timeout_seconds = settings.timeout_seconds
         self._deadline = math.inf

@@ -22,6 +22,10 @@ class Cluster(Protocol):
     def map_nights(self, title: str, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
         """Runs each task, perhaps on another node, and returns the results in order."""
 
+    def map_inference(self, title: str, tasks: Sequence[Callable[[str], Result]]) -> list[Result]:
+        """Like `map_nights`, for tasks that run a model. Each is given the PyTorch device that is
+        reserved for it."""
+
     def run_trials(
         self,
         trials: TrialQueue,

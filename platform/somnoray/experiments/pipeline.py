@@ -235,4 +235,10 @@ class Pipeline:
         self.ingest([experiment], optional=optional)
         selection = self.planner.select(experiment)
         plan = plan_evaluation(experiment, selection, self.planner.locations.runs)
-        return plan, run_evaluation(plan, bundle, self._failed_records, self._cluster.map_nights)
+        return plan, run_evaluation(
+            plan,
+            bundle,
+            self._failed_records,
+            self._cluster.map_nights,
+            self._cluster.map_inference,
+        )

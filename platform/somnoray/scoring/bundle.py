@@ -134,7 +134,7 @@ class Bundle:
         (folder / DESCRIPTION_FILE).write_json(versioned("bundle", content, version))
 
     @classmethod
-    def load(cls, folder: Location, trust: Trust = False) -> Self:
+    def load(cls, folder: Location, trust: Trust = False, device: str = "cpu") -> Self:
         description = BundleDescription.load(folder, trust)
         weights = (folder / _WEIGHTS_FILE).read(limit=MAX_WEIGHTS_BYTES)
         if hashlib.sha256(weights).hexdigest() != description.weights_sha256:
@@ -155,6 +155,7 @@ class Bundle:
         for model, temperature in zip_longest(models, description.temperatures):
             model.mode = description.mode
             model.temperature = temperature or 1.0
+            model.to(device)
         return cls(description, models)
 
 

@@ -26,13 +26,11 @@ class UploadScorer:
     """Holds every served bundle, and scores one upload at a time."""
 
     def __init__(self, bundle_uris: Mapping[str, str], gpu: bool, trust_code: bool = False) -> None:
+        device = "cuda" if gpu else "cpu"
         self._bundles = {
-            name: Bundle.load(locate_bundle(uri), trust_code) for name, uri in bundle_uris.items()
+            name: Bundle.load(locate_bundle(uri), trust_code, device)
+            for name, uri in bundle_uris.items()
         }
-        if gpu:
-            for bundle in self._bundles.values():
-                for model in bundle.models:
-                    model.cuda()
 
     def score(self, request: ScoringRequest) -> Reply:
         """Opens the uploaded recording, scores it, and replies in the requested format.

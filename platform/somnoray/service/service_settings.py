@@ -2,10 +2,23 @@
 
 from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    NonNegativeInt,
+    PositiveInt,
+    model_validator,
+)
 
 from somnoray.common.settings import Settings, one_or_several
 from somnoray.scoring.named_models import STARTER
+
+
+def _check_gpu_share(share: float) -> float:
+    if share and not 0.01 <= share <= 1:
+        raise ValueError(f"{share:g} is not a share of one GPU. Give true, false, or 0.01 to 1.")
+    return share
 
 
 class ServiceSettings(Settings):
@@ -23,8 +36,8 @@ class ServiceSettings(Settings):
     """Scoring replicas when idle."""
     max_replicas: PositiveInt = 2
     """Scoring replicas under load."""
-    gpu: bool = False
-    """Whether each scoring replica takes a GPU."""
+    gpu: Annotated[bool | float, AfterValidator(_check_gpu_share)] = False
+    """Whether each scoring replica takes a GPU, or the fraction of one that it takes."""
     trust_code: bool = False
     """Whether the bundles may run the Python code of their models and views."""
     timeout_seconds: PositiveInt = 300

@@ -5,12 +5,10 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
-import torch
-
 from somnoray.common.digest import digest
 from somnoray.common.errors import SomnorayError
 from somnoray.common.format_versions import versioned
-from somnoray.common.map_nights import MapNights
+from somnoray.common.map_nights import MapInference, MapNights
 from somnoray.common.storage import Location
 from somnoray.common.user_code.finders import BundleFinder, Trust
 from somnoray.common.user_code.user_part import code_by_reference, code_of, short_name
@@ -102,31 +100,26 @@ def plan_evaluation(
 
 @dataclass(frozen=True)
 class PredictionTask:
-    """Predicts one night, and first caches its view if need be."""
+    """Predicts one night from its cached view."""
 
     bundle: Location
     checksum: str
     trust: Trust
     view_task: ViewTask
-    needs_view: bool
     folder: ResultFolder
 
-    def __call__(self) -> NightPrediction:
-        if self.needs_view:
-            self.view_task()
+    def __call__(self, device: str) -> NightPrediction:
         (loaded,) = load_nights([LabelledNight.of(self.view_task)], read_spans)
-        bundle = _loaded(self.bundle, self.checksum, self.trust)
+        bundle = _loaded(self.bundle, self.checksum, self.trust, device)
         if not bundle.description.arousals:
             loaded = replace(loaded, arousals=None)
         return predict_night(bundle.models, loaded, self.folder)
 
 
 @lru_cache(maxsize=1)
-def _loaded(folder: Location, checksum: str, trust: Trust) -> Bundle:
-    bundle = Bundle.load(folder, trust)
-    for model in bundle.models if torch.cuda.is_available() else ():
-        model.cuda()
-    return bundle
+def _loaded(folder: Location, checksum: str, trust: Trust, device: str) -> Bundle:
+    """The bundle, kept between tasks. `checksum` is there only as part of the cache's key."""
+    return Bundle.load(folder, trust, device)
 
 
 def run_evaluation(
@@ -134,19 +127,17 @@ def run_evaluation(
     bundle: Location,
     failed_records: dict[str, str],
     map_nights: MapNights,
+    map_inference: MapInference,
 ) -> RunResult:
     spec, folder, result = plan.experiment.spec, plan.folder, plan.folder.fold(0)
     record = describe_run(plan, failed_records)
     if not result.is_finished:
         assert plan.experiment.parent
         model = (bundle, plan.experiment.parent.weights_sha256, code_of(plan.experiment.parent))
-        without_view = {task.selected.name for task in uncached(plan.view_tasks)}
-        tasks = [
-            PredictionTask(*model, task, task.selected.name in without_view, result)
-            for task in plan.view_tasks
-        ]
+        tasks = [PredictionTask(*model, task, result) for task in plan.view_tasks]
         folder.record.write_json(versioned("run", record))
-        write_predictions(result.predictions, map_nights("Testing", tasks))
+        map_nights("Preparing", uncached(plan.view_tasks))  # On CPUs, so that no GPU waits.
+        write_predictions(result.predictions, map_inference("Testing", tasks))
     nights = predictions_of([result])
     summary = summarise_results([result], nights, record, spec)
     folder.metrics.write_json({"caveats": plan.caveats, **summary})

@@ -56,13 +56,13 @@ class ScoreTask:
     def receipt(self) -> Location:
         return self.settings.out / _RECEIPTS_FOLDER / f"{self.stem}.json"
 
-    def __call__(self) -> Outcome:
+    def __call__(self, device: str) -> Outcome:
         """Scores the file and writes its outputs.
 
         A bad file's outcome has an `error`. A bad model or a full disk raises instead.
         """
         settings = self.settings
-        bundles = _load_bundles(settings.models, settings.fingerprint, settings.trust_code)
+        bundles = _load_bundles(settings.models, settings.fingerprint, settings.trust_code, device)
         try:
             outcome, contents = self._score(bundles)
             self._check_targets(list(contents))
@@ -131,6 +131,8 @@ class ScoreTask:
 
 
 @lru_cache(maxsize=1)
-def _load_bundles(models: tuple[str, ...], fingerprint: str, trust_code: bool) -> list[Bundle]:
+def _load_bundles(
+    models: tuple[str, ...], fingerprint: str, trust_code: bool, device: str
+) -> list[Bundle]:
     """The bundles, kept between tasks. `fingerprint` is there only as part of the cache's key."""
-    return [Bundle.load(locate_bundle(model), trust_code) for model in models]
+    return [Bundle.load(locate_bundle(model), trust_code, device) for model in models]

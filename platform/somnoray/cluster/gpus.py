@@ -1,0 +1,65 @@
+"""Whether a cluster has GPUs to reserve, and whether PyTorch can use one that is reserved."""
+
+import math
+import socket
+from collections.abc import Sequence
+
+import ray
+from ray._private.state import available_resources_per_node
+
+from somnoray.cluster.trial_resources import Node, live_nodes, possible_nodes
+from somnoray.common.errors import SomnorayError
+from somnoray.common.progress import print_status
+
+
+class UnusableGpuError(SomnorayError):
+    pass
+
+
+def check_reserved_gpu(device: str = "cuda") -> None:
+    """Raises unless PyTorch can compute on the GPU that Ray gave this process."""
+    import torch  # Ingest needs no PyTorch.
+
+    try:
+        # `is_available` would miss a build without kernels for this GPU, and gives no cause.
+        torch.ones(1, device=device).item()
+    except (AssertionError, RuntimeError) as error:
+        cause = str(error).strip().partition("\n")[0].rstrip(".")
+        gpus = ", ".join(map(str, ray.get_gpu_ids()))
+        raise UnusableGpuError(
+            f"Node {ray.util.get_node_ip_address()} ({socket.gethostname()}): PyTorch cannot use "
+            f"GPU {gpus}, which Ray reserved: {cause}. Check that node's driver, and that its "
+            "PyTorch is built for CUDA."
+        ) from error
+
+
+def require_gpus(gpu_share: float, processes: int = 1) -> None:
+    """Raises if the cluster can never give so many processes a CPU and this share of a GPU each.
+
+    If they must wait for other work or for the autoscaler, it says so.
+    """
+    room = max(_room(nodes, gpu_share) for nodes in (live_nodes(), possible_nodes(processes)))
+    if not room:
+        raise SomnorayError(
+            "A GPU was asked for, but this cluster has none on a node with a CPU. Leave the option "
+            "out, or add GPU nodes."
+        )
+    if room < processes:
+        raise SomnorayError(
+            f"{processes} processes with a CPU and {gpu_share:g} GPU each were asked for, but this "
+            f"cluster has room for {room}. Ask for fewer or for a smaller share, or add GPU nodes."
+        )
+    if not has_free_gpu(gpu_share):
+        print_status("No GPU is free for now. The work that needs one waits for it.")
+
+
+def has_free_gpu(gpu_share: float) -> bool:
+    return any(
+        free.get("GPU", 0) >= gpu_share and free.get("CPU", 0) >= 1
+        for free in available_resources_per_node().values()
+    )
+
+
+def _room(nodes: Sequence[Node], gpu_share: float) -> int:
+    """A share cannot span two GPUs."""
+    return sum(min(node.cpus, node.gpus * math.floor(1 / gpu_share)) for node in nodes)
