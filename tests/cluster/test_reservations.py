@@ -78,14 +78,23 @@ def test_more_processes_than_fit_are_refused(address, share, room):
         require_gpus(share, room + 1)
 
 
-def test_work_that_kills_its_worker_is_given_up(address, tmp_path):
+@pytest.mark.parametrize(
+    "run",
+    [
+        pytest.param(ray_data.run_in_order, id="task"),
+        pytest.param(
+            partial(ray_data.run_on_gpus, gpu_share=1), id="actor", marks=pytest.mark.long
+        ),
+    ],
+)
+def test_work_that_kills_its_worker_is_given_up(address, tmp_path, run):
     def fatal():
         with (tmp_path / "attempts").open("a") as attempts:
             attempts.write("x")
         os._exit(1)
 
     with pytest.raises(SomnorayError, match="A worker died 9 times"):
-        list(ray_data.run_in_order([[fatal]]))
+        list(run([[fatal]]))
     assert (tmp_path / "attempts").read_text() == "x" * 9
 
 
