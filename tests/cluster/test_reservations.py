@@ -6,6 +6,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
+import numpy as np
 import psutil
 import pytest
 import ray
@@ -13,10 +14,14 @@ import torch
 from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 
 from somnoray import SomnorayError
-from somnoray.cluster import ray_data
+from somnoray.cluster import cache_filler, ray_data
 from somnoray.cluster.gpus import has_free_gpu, require_gpus
 from somnoray.cluster.ray_cluster import RayCluster
 from somnoray.cluster.startup import RayConnection
+from somnoray.common.storage import Location
+from somnoray.data.store.node_cache import NodeCache
+from somnoray.data.store.view_cache import CachedView, Span
+from somnoray.data.store.view_reader import ViewReader
 from support.servers import ray_head, wait_until
 
 pytestmark = [pytest.mark.ray, pytest.mark.filterwarnings("error:.*ray_remote_args")]
@@ -46,7 +51,7 @@ def test_gpu_work_spreads_over_every_gpu_in_processes_that_last(idle, tmp_path):
         share = ray.get_runtime_context().get_assigned_resources()["GPU"]
         return number, os.getpid(), os.environ["CUDA_VISIBLE_DEVICES"], share
 
-    results = ray_data.run_on_gpus([[partial(night, number)] for number in range(60)], 0.75)
+    results = ray_data.run_on_gpus([partial(night, number) for number in range(60)], 0.75)
     numbers, processes, gpus, shares = zip(*results, strict=True)
     assert numbers == tuple(range(60))
     assert (len(set(processes)), set(gpus), set(shares)) == (2, {"0", "1"}, {0.75})
@@ -94,7 +99,7 @@ def test_work_that_kills_its_worker_is_given_up(address, tmp_path, run):
         os._exit(1)
 
     with pytest.raises(SomnorayError, match="A worker died 9 times"):
-        list(run([[fatal]]))
+        list(run([fatal]))
     assert (tmp_path / "attempts").read_text() == "x" * 9
 
 
@@ -109,9 +114,9 @@ def test_a_worker_that_holds_every_cpu_runs_calls_and_can_stop_them(address, tmp
         time.sleep(600)
 
     def in_the_background():
-        places = list(ray_data.run_on_this_node([[place]] * 4, at_once=2))
-        blocks = [[place], *([partial(endless, number)] for number in range(5))]
-        results = ray_data.run_on_this_node(blocks, at_once=2)
+        places = list(ray_data.run_on_this_node([place] * 4, at_once=2))
+        calls = [place, *(partial(endless, number) for number in range(5))]
+        results = ray_data.run_on_this_node(calls, at_once=2)
         next(results)
         deadline = time.monotonic() + 30
         while len(list(tmp_path.iterdir())) < 2 and time.monotonic() < deadline:
@@ -137,3 +142,17 @@ def test_a_worker_that_holds_every_cpu_runs_calls_and_can_stop_them(address, tmp
     processes = list(map(int, started.values()))
     wait_until(lambda: not any(map(psutil.pid_exists, processes)), "the tasks to end", 30)
     ray.util.remove_placement_group(group)
+
+
+def test_ray_data_fills_the_node_cache_ahead_of_any_read(address, bucket, tmp_path, monkeypatch):
+    monkeypatch.setenv("SOMNORAY_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(cache_filler, "_SHARD_BYTES", 1000)
+    views = [CachedView(Location.of(bucket) / f"{number}.npy", (50, 3)) for number in range(12)]
+    for number, view in enumerate(views):
+        view.write(np.full(view.shape, number))
+    monkeypatch.setattr(Span, "read_into", lambda *_: pytest.fail("This process read the store."))
+    reader, copies = ViewReader(pytest.fail, cache_filler.fill_with_ray_data), NodeCache(tmp_path)
+    with reader.keeping(views):
+        wait_until(lambda: len(list(copies.views.glob("?" * 16))) == 12, "the copies", 60)
+        contents = reader.read([view.span() for view in views])
+    assert [set(content.flat) for content in contents] == [{number} for number in range(12)]

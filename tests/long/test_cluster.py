@@ -63,7 +63,7 @@ def test_calls_for_this_node_stay_on_it_though_only_the_others_have_cpus(cluster
         "from somnoray.cluster.ray_data import run_on_this_node\n"
         "ray.init()\n"
         "where = lambda: ray.util.get_node_ip_address()\n"
-        "print('Elsewhere:', [x != where() for x in run_on_this_node([[where]] * 12, 4)])\n"
+        "print('Elsewhere:', [x != where() for x in run_on_this_node([where] * 12, 4)])\n"
     )
     assert f"Elsewhere: {[False] * 12}" in printed
 

@@ -47,7 +47,7 @@ class RayCluster:
             return []
         self._connect()
         print_status(f"{title} {len(tasks):,} night(s).")
-        return list(tracked(run_in_order([[task] for task in tasks]), title, len(tasks)))
+        return list(tracked(run_in_order(tasks), title, len(tasks)))
 
     def map_inference(self, title: str, tasks: Sequence[Callable[[str], Result]]) -> list[Result]:
         if not tasks:
@@ -97,8 +97,8 @@ def _map_on_gpus(
     title: str, tasks: Sequence[Callable[[str], Result]], gpu_share: float
 ) -> list[Result]:
     print_status(f"{title} {len(tasks):,} night(s), with {gpu_share:g} GPU for each process.")
-    blocks = [[partial(_call_on_gpu, task)] for task in tasks]
-    return list(tracked(run_on_gpus(blocks, gpu_share), title, len(tasks)))
+    calls = [partial(_call_on_gpu, task) for task in tasks]
+    return list(tracked(run_on_gpus(calls, gpu_share), title, len(tasks)))
 
 
 def _call_on_gpu(task: Callable[[str], Result]) -> Result:

@@ -3,7 +3,6 @@
 import logging
 import pickle
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import pyarrow as pa
@@ -16,35 +15,30 @@ from somnoray.cluster import forwarded_variables
 from somnoray.common.errors import SomnorayError
 
 _Result = TypeVar("_Result")
-_Block = Sequence[Callable[[], Any]]
-# Ray Data keeps, and keeps sending, statistics of every block of a dataset.
-_BLOCKS_PER_DATASET = 2000
+_Call = Callable[[], Any]
+# Ray Data keeps, and keeps sending, statistics of every task of a dataset.
+_CALLS_PER_DATASET = 2000
 _MAX_ATTEMPTS = 9
 
 
-def run_in_order(
-    blocks: Sequence[Sequence[Callable[[], _Result]]], threads: int = 1
-) -> Iterator[_Result]:
-    """Streams the result of every call. The calls of one block are made by one Ray task, with so
-    many threads. A task whose node dies is run again."""
-    for part in _parts(blocks):
-        yield from _results(part, threads)
+def run_in_order(calls: Sequence[Callable[[], _Result]]) -> Iterator[_Result]:
+    """Streams the result of every call. Each is a Ray task, which runs again if its node dies."""
+    for part in _parts(calls):
+        yield from _results(part)
 
 
-def run_on_gpus(
-    blocks: Sequence[Sequence[Callable[[], _Result]]], gpu_share: float
-) -> Iterator[_Result]:
+def run_on_gpus(calls: Sequence[Callable[[], _Result]], gpu_share: float) -> Iterator[_Result]:
     """Like `run_in_order`, in as many actors as fit, each with a CPU and this share of a GPU.
 
     An actor keeps its model and its GPU between calls, where a task's worker would be restarted.
     """
-    for part in _parts(blocks):
+    for part in _parts(calls):
         pool = ActorPoolStrategy(min_size=1, max_size=len(part))
         yield from _results(part, num_gpus=gpu_share, compute=pool)
 
 
 def run_on_this_node(
-    blocks: Sequence[Sequence[Callable[[], _Result]]], at_once: int
+    calls: Sequence[Callable[[], _Result]], at_once: int
 ) -> Generator[_Result, None, None]:
     """Like `run_in_order`, in at most `at_once` tasks on the caller's node.
 
@@ -52,21 +46,19 @@ def run_on_this_node(
     placement group. Closing the generator kills the tasks that are running.
     """
     this_node = {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
-    for part in _parts(blocks):
+    for part in _parts(calls):
         pool = TaskPoolStrategy(size=min(at_once, len(part)))
         yield from _results(part, num_cpus=0, label_selector=this_node, compute=pool)
 
 
-def _parts(blocks: Sequence[_Block]) -> Iterator[Sequence[_Block]]:
-    for first in range(0, len(blocks), _BLOCKS_PER_DATASET):
-        yield blocks[first : first + _BLOCKS_PER_DATASET]
+def _parts(calls: Sequence[_Call]) -> Iterator[Sequence[_Call]]:
+    for first in range(0, len(calls), _CALLS_PER_DATASET):
+        yield calls[first : first + _CALLS_PER_DATASET]
 
 
-def _results(blocks: Sequence[_Block], threads: int = 1, **placement: Any) -> Iterator[Any]:
+def _results(calls: Sequence[_Call], **placement: Any) -> Iterator[Any]:
     _configure_ray_data()
-    dataset = ray.data.read_datasource(
-        _Calls(blocks, threads), override_num_blocks=len(blocks), **placement
-    )
+    dataset = ray.data.read_datasource(_Calls(calls), override_num_blocks=len(calls), **placement)
     # With prefetching, Ray would hold each result back until the next is done too.
     for table in dataset.iter_batches(batch_size=None, batch_format="pyarrow", prefetch_batches=0):
         for outcome in table["outcome"]:
@@ -77,32 +69,24 @@ def _results(blocks: Sequence[_Block], threads: int = 1, **placement: Any) -> It
 
 
 class _Calls(Datasource):
-    def __init__(self, blocks: Sequence[_Block], threads: int) -> None:
+    def __init__(self, calls: Sequence[_Call]) -> None:
         super().__init__()
-        self._blocks, self._threads = blocks, threads
+        self._calls = calls
 
     def estimate_inmemory_data_size(self) -> None:
         return None
 
     def get_read_tasks(self, parallelism: int, *_: Any, **__: Any) -> list[ReadTask]:
         settings = forwarded_variables.variables_to_forward()
-        return [
-            ReadTask(
-                _reader(block, self._threads, settings), BlockMetadata(len(block), None, None, None)
-            )
-            for block in self._blocks
-        ]
+        metadata = BlockMetadata(1, None, None, None)
+        return [ReadTask(_reader(call, settings), metadata) for call in self._calls]
 
 
-def _reader(
-    block: _Block, threads: int, settings: Mapping[str, str]
-) -> Callable[[], list[pa.Table]]:
+def _reader(call: _Call, settings: Mapping[str, str]) -> Callable[[], list[pa.Table]]:
     def read() -> list[pa.Table]:
         forwarded_variables.adopt(settings)
-        calls = block if _earlier_attempts() < _MAX_ATTEMPTS else [_give_up]
-        with ThreadPoolExecutor(threads) as pool:
-            outcomes = list((pool.map if threads > 1 else map)(_outcome, calls))
-        return [pa.table({"outcome": pa.array(outcomes, pa.large_binary())})]
+        outcome = _outcome(call if _earlier_attempts() < _MAX_ATTEMPTS else _give_up)
+        return [pa.table({"outcome": pa.array([outcome], pa.large_binary())})]
 
     return read
 
@@ -121,7 +105,7 @@ def _give_up() -> None:
     )
 
 
-def _outcome(call: Callable[[], Any]) -> bytes:
+def _outcome(call: _Call) -> bytes:
     """A user's mistake travels as a value: Ray would bury its message in a traceback."""
     try:
         return pickle.dumps((call(), None), protocol=5)
