@@ -9,7 +9,7 @@ import pytest
 import torch
 
 from somnoray.models.base import Logits
-from somnoray.training.data_loader import Batch
+from somnoray.training.batch_assembly import Batch
 from somnoray.training.losses import Targets
 from somnoray.training.phases import Phase
 from somnoray.training.train_step import TrainStep

@@ -8,7 +8,7 @@ from torch import nn
 from torch.nn import functional
 
 from somnoray.models.user_model import UserStager
-from somnoray.training.data_loader import Batch
+from somnoray.training.batch_assembly import Batch
 from somnoray.training.distributed import WorkerGroup
 from somnoray.training.phases import Phase
 from somnoray.training.train_step import TrainStep

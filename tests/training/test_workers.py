@@ -2,7 +2,6 @@
 
 import copy
 import os
-import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from somnoray.common.errors import SomnorayError
 from somnoray.common.storage import Location
 from somnoray.common.user_code.finders import SpecFinder
 from somnoray.models.user_model import UserStager
-from somnoray.training.data_loader import Batch
+from somnoray.training.batch_assembly import Batch
 from somnoray.training.phases import Phase
 from somnoray.training.train_step import TrainStep
 from support.experiments import ALONE
@@ -192,19 +191,6 @@ def test_a_phase_on_fewer_workers_gives_all_of_them_the_weights_of_one():
             takes_part, state = found[count]
             assert takes_part == (rank < count)
             torch.testing.assert_close(state, alone, rtol=1e-4, atol=1e-6)
-
-
-def idle_for_longer_than_the_timeout(workers):
-    model = nn.Linear(1, 1)
-    if workers.first(1):
-        time.sleep(4)
-        nn.init.constant_(model.weight, 7)
-    workers.broadcast_weights(model)
-    return model.weight.item()
-
-
-def test_an_idle_worker_waits_for_a_pass_that_outlasts_the_timeout_of_collectives():
-    assert on_ranks(2, idle_for_longer_than_the_timeout, timeout=3) == [7, 7]
 
 
 def averaged(workers):

@@ -16,18 +16,7 @@ from somnoray.common.user_code.tracebacks import CollectiveError
 _Item = TypeVar("_Item")
 # Ray Train's, which a new group does not inherit.
 _TIMEOUT = timedelta(minutes=30)
-# An idle worker waits for a whole pass. If a busy one fails, the wait ends at once.
-_IDLE_TIMEOUT = timedelta(days=30)
 _ONE_BUCKET_MB = 2**20
-
-
-@dataclass
-class _Subgroups:
-    """What `WorkerGroup.first` has made. Each holds connections, so it is made only once."""
-
-    by_size: dict[int, Any] = field(default_factory=dict)
-    # All workers, over gloo, where waiting keeps no GPU spinning.
-    waiting: Any = None
 
 
 @dataclass(frozen=True)
@@ -41,9 +30,8 @@ class WorkerGroup:
     size: int
     device: torch.device
     process_group: Any = field(default=None, compare=False, repr=False)
-    _subgroups: _Subgroups = field(
-        default_factory=_Subgroups, init=False, compare=False, repr=False
-    )
+    # By size. Each holds connections, so it is made only once.
+    _subgroups: dict[int, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     @classmethod
     def current(cls, device: torch.device) -> Self:
@@ -56,23 +44,17 @@ class WorkerGroup:
         return self.rank == 0
 
     def first(self, count: int) -> "WorkerGroup | None":
-        """The group of the first `count` ranks, or None on the others. Every worker must call this.
-
-        The others can wait in `broadcast_weights` for as long as these train.
-        """
+        """The group of the first `count` ranks, or None on the others. All must call this."""
         if count >= self.size:
             return self
         if count < 1 or self.process_group is not None:
             raise ValueError(f"Cannot take {count} workers: take one or more, from all of them.")
-        made = self._subgroups
-        with _communicating():
-            if made.waiting is None:
-                made.waiting = distributed.new_group(timeout=_IDLE_TIMEOUT, backend="gloo")
-            if count > 1 and count not in made.by_size:
-                made.by_size[count] = distributed.new_group(list(range(count)), _TIMEOUT)
+        if count > 1 and count not in self._subgroups:
+            with _communicating():
+                self._subgroups[count] = distributed.new_group(list(range(count)), _TIMEOUT)
         if self.rank >= count:
             return None
-        return WorkerGroup(self.rank, count, self.device, made.by_size.get(count))
+        return WorkerGroup(self.rank, count, self.device, self._subgroups.get(count))
 
     def shard(self, items: list[_Item]) -> list[_Item]:
         return items[self.rank :: self.size]
@@ -130,8 +112,6 @@ class WorkerGroup:
         if self.size == 1:
             return
         with _communicating():
-            if self._subgroups.waiting is not None:
-                distributed.all_reduce(torch.zeros(1), group=self._subgroups.waiting)
             broadcast = partial(distributed.broadcast, src=0, group=self.process_group)
             _update_together([*model.parameters(), *model.buffers()], broadcast)
 

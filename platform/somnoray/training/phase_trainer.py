@@ -19,6 +19,7 @@ from somnoray.training.checkpoints import Checkpoints
 from somnoray.training.data_loader import BatchLoader, BatchStream, PassStart
 from somnoray.training.distributed import WorkerGroup
 from somnoray.training.labelled_nights import LabelledNight
+from somnoray.training.losses import Loss
 from somnoray.training.night_loader import LoadedNight, load_nights
 from somnoray.training.pass_times import (
     Seconds,
@@ -56,8 +57,8 @@ class TrainingContext:
 class PhaseTrainer:
     """Every worker has one.
 
-    A batch that is too small for all workers is shared by the first few. The others only count the
-    steps, take the weights after each pass, and validate.
+    A batch that is too small for all workers is shared by the first few. The others only follow the
+    checkpoint timer, which keeps their waits short, take the weights after each pass, and validate.
     """
 
     def __init__(
@@ -77,6 +78,7 @@ class PhaseTrainer:
         )
         if self._train_step and state.optimiser:
             self._train_step.load_state_dict(state.optimiser)
+        self._validation_loss = Loss(phase, self._workers)
         self._timer = CheckpointTimer(context.checkpoint_minutes, self._workers)
         self._writer, self._stopwatch = BackgroundWriter(), Stopwatch()
         self._first_pass, self._has_warned = len(state.seconds), False
@@ -174,7 +176,7 @@ class PhaseTrainer:
         metrics = None
         if self._validation:
             timed_nights = self._stopwatch.waiting_for(nights)
-            metrics = validate(self._model, timed_nights, self._phase, self._workers)
+            metrics = validate(self._model, timed_nights, self._validation_loss, self._workers)
         if self._train_step:
             self._train_step.schedule.after_pass(metrics)
         score = self._phase.stop.score(metrics) if metrics else None

@@ -10,21 +10,14 @@ from somnoray.models.base import Stager
 from somnoray.models.inference import night_logits
 from somnoray.training.distributed import WorkerGroup
 from somnoray.training.labelled_nights import step_targets
-from somnoray.training.losses import Loss, LossSettings, Targets
+from somnoray.training.losses import Loss, Targets
 from somnoray.training.night_loader import LoadedNight
 
 
 def validate(
-    model: Stager,
-    rank_nights: Iterable[LoadedNight],
-    objective: Loss | LossSettings,
-    workers: WorkerGroup,
+    model: Stager, rank_nights: Iterable[LoadedNight], loss: Loss, workers: WorkerGroup
 ) -> dict[str, float | None]:
-    """The loss and metrics over all workers' nights. All get the same, so all stop together.
-
-    Given settings, it builds the loss anew.
-    """
-    loss = objective if isinstance(objective, Loss) else Loss(objective, workers)
+    """The loss and metrics over all workers' nights. All get the same, so all stop together."""
     rank_results = []
     for loaded in rank_nights:
         stages = loaded.night.stages
