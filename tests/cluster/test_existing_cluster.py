@@ -1,23 +1,15 @@
 """On a cluster that is already running, with its data on S3."""
 
 import json
-from pathlib import Path
 
 import pytest
-import safetensors.torch
-import torch
 import yaml
 
 import somnoray
-from somnoray.cluster.ray_train import TrainRun, run_with_ray_train
-from somnoray.cluster.startup import RayConnection
-from somnoray.cluster.trial_resources import Placement
 from somnoray.common.storage import Location
-from somnoray.experiments.runs.fold_job import FoldJob
-from somnoray.training.callbacks import TrainingCallback
 from support.commands import somnoray as command
 from support.commands import somnoray_json
-from support.experiments import TINY, planned
+from support.experiments import TINY
 from support.release import assert_released_keys
 
 pytestmark = pytest.mark.ray
@@ -65,35 +57,3 @@ def test_pages_are_exported_and_a_bad_record_is_set_aside(dashboard, tmp_path):
     result = somnoray_json("export-pages", "svuh-ucd", tmp_path / "in", tmp_path / "out")
     assert (result["exported"], list(result["failures"])) == (1, ["ucddb003"])
     assert len(list((tmp_path / "out").rglob("*.png"))) == 6
-
-
-def test_two_workers_stay_identical_and_resume_to_the_same_weights(dashboard, store, tmp_path):
-    class KeepingEveryRank(FoldJob):
-        def _test(self, model, folder, workers, read):
-            weights = safetensors.torch.save(model.state_dict())
-            (self.folder.root / f"rank-{workers.rank}").write(weights)
-            super()._test(model, folder, workers, read)
-
-    class StoppingAt(TrainingCallback):
-        def __init__(self, number):
-            self._number = number
-
-        def on_step(self, phase, number, step, steps):
-            if (number, step) == (self._number, 2):
-                raise somnoray.SomnorayError("Interrupted.")
-
-    def train(runs, callback):
-        settings = {"resources.workers": 2, "training.phases.0.accumulate": 2}
-        settings["split.validation"] = 0  # So that the last pass is the one that is kept.
-        work = KeepingEveryRank.of(planned(store, tmp_path / runs, settings), 0)
-        run_with_ray_train(TrainRun(work, Placement(cpus_per_worker=1, one_machine=True), callback))
-        return [safetensors.torch.load_file(f) for f in Path(work.folder.root.uri).glob("rank-*")]
-
-    with RayConnection():
-        unbroken = train("unbroken", TrainingCallback())
-        with pytest.raises(somnoray.SomnorayError, match=r"^Interrupted\.$"):
-            train("broken", StoppingAt(3))
-        resumed = train("broken", StoppingAt(1))
-    assert len(unbroken) == len(resumed) == 2
-    for weights in (unbroken[1], *resumed):
-        torch.testing.assert_close(weights, unbroken[0], rtol=0, atol=0)

@@ -23,8 +23,8 @@ def test_a_job_on_two_nodes_outlives_one_and_shows_no_secret(source, s3_endpoint
         cluster.add_worker()
         job.result()
         first, second = (set(x.split(", ")) for x in re.findall(r"Workers: (.*)\.", job.log))
-        assert first == {f"{address} GPU 0" for address in (min(cluster.workers), lost)}
-        assert second == {f"{address} GPU 0" for address in cluster.workers}
+        assert first == {min(cluster.workers), lost}
+        assert second == set(cluster.workers)
         assert "A worker or its node was lost" in job.log
         assert "Resuming after pass" in job.log
         logs = [file.read_bytes() for file in cluster.logs() if file.is_file()]

@@ -33,7 +33,7 @@ def undisturbed(submit, cluster):
     with submit("s3://psg/undisturbed") as job:
         ending = outcome("s3://psg/undisturbed", job)
     places = re.search(r"Workers: (.*)\.", job.log)[1].split(", ")
-    assert sorted(places) == [f"{address} GPU 0" for address in sorted(cluster.workers)]
+    assert sorted(places) == sorted(cluster.workers)
     return ending
 
 
@@ -68,7 +68,7 @@ def test_a_node_killed_in_training_and_one_in_a_checkpoint_s_write(
     undisturbed, submit, cluster, bucket
 ):
     def node_of(rank):
-        return re.findall(r"Workers: (.*)\.", job.log)[-1].split(", ")[rank].split()[0]
+        return re.findall(r"Workers: (.*)\.", job.log)[-1].split(", ")[rank]
 
     cluster.gate.hold_upload("pass-000006.safetensors")
     with submit(bucket) as job:
@@ -80,6 +80,24 @@ def test_a_node_killed_in_training_and_one_in_a_checkpoint_s_write(
         assert outcome(bucket, job) == undisturbed
     assert job.log.count("starts again") == 2
     assert "Resuming after pass 5" in job.log
+
+
+def test_folds_of_one_worker_outlive_a_node_and_share_no_disk_with_tune(cluster, source, bucket):
+    nights = cut_nights(source, f"{bucket}/in", 10)
+    phase = ON_TWO_NODES["training"]["phases"][0] | {"passes": 30}
+    spec = ON_TWO_NODES | {
+        "split": {"folds": 3, "validation": 0},
+        "resources": {"cpus_per_worker": 2},
+        "training": {"phases": [phase]},
+    }
+    with cluster.job(spec, nights, bucket) as job:
+        job.wait_to_say("fold 1 of 3: train pass 1 of")
+        replace_node(cluster, re.search(r"fold 1 of 3: Workers: (.*)\.", job.log)[1])
+        run = Location.of(job.result()["run"])
+    assert "3 trial(s), 2 at a time" in job.log
+    assert job.log.count("starts again. A worker or its node was lost") == 1
+    assert "fold 1 of 3: Resuming after pass" in job.log
+    assert len((run / "tune/fold-3-of-3/result.json").read().splitlines()) == 30
 
 
 def test_the_driver_killed_and_the_job_submitted_again(undisturbed, submit, cluster, bucket):

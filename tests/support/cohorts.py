@@ -15,7 +15,8 @@ ON_TWO_NODES = TINY | {
     "data": {"cohort": "folder"},
     # Without validation the last pass is kept, so every pass bears on the weights.
     "split": {"test": 0.1, "validation": 0},
-    "resources": {"workers": 2, "gpu": True, "cpus_per_worker": 1},
+    # A node of the test cluster has three CPUs, and so holds one such worker.
+    "resources": {"workers": 2, "cpus_per_worker": 2},
     "training": {"phases": [TINY["training"]["phases"][0] | {"passes": 6, "steps": 25}]},
 }
 

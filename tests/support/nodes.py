@@ -41,7 +41,7 @@ class Cluster:
         self.add_worker()
 
     def add_worker(self):
-        address, node = self._start(f"--address={_HEAD}:6379", "--num-cpus=2", "--num-gpus=1")
+        address, node = self._start(f"--address={_HEAD}:6379", "--num-cpus=3")
         self.workers[address] = node
 
     def kill(self, address):
@@ -87,6 +87,8 @@ class Cluster:
         environment = {name: value for name, value in os.environ.items() if name.startswith(kept)}
         environment |= {"ADDRESS": address, "HOME": self._private, "TMPDIR": self._private}
         environment |= {"CODE": REPOSITORY / "platform", "FILES": self._folder.parent}
+        # The nodes declare more CPUs than there may be, so PyTorch's idle threads must not spin.
+        environment["OMP_WAIT_POLICY"] = "PASSIVE"
         # Ray would take a minute to give a silent node up.
         environment |= {"RAY_health_check_timeout_ms": "3000", "RAY_health_check_period_ms": "1000"}
         command = [*_UNSHARE, "sh", "-c", _BOOT, "node", BIN / "ray", "start", "--block", *options]

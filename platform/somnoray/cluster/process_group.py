@@ -1,64 +1,31 @@
-"""How the workers of one fold find each other.
-
-On one machine they meet through a file: PyTorch's usual meeting point is a TCP port on every
-network interface.
-"""
+"""Joins the workers of one fold into PyTorch's process group."""
 
 import os
-import tempfile
-from dataclasses import dataclass, replace
-from typing import Any
+from datetime import timedelta
 
 import psutil
 import ray
 import torch
-from ray.train.torch import TorchConfig
-from ray.train.torch.config import _setup_torch_process_group, _TorchBackend
+from torch import distributed
 
 from somnoray.cluster.startup import LOOPBACK
 
-
-@dataclass
-class ProcessGroupConfig(TorchConfig):
-    one_machine: bool = False
-
-    @property
-    def backend_cls(self) -> type[_TorchBackend]:
-        return _Backend
+# NCCL's default of ten minutes is too short for a rank that waits while another writes to S3.
+_TIMEOUT = timedelta(minutes=30)
 
 
-class _Backend(_TorchBackend):
-    _folder: tempfile.TemporaryDirectory[str] | None = None
-
-    def on_start(self, worker_group: Any, backend_config: Any) -> None:
-        have_cuda = all(worker_group.execute(_choose_network_interface))
-        config = replace(backend_config, backend=backend_config.backend if have_cuda else "gloo")
-        if not config.one_machine:
-            super().on_start(worker_group, config)
-            return
-        self._folder = tempfile.TemporaryDirectory(prefix="somnoray-")
-        joining = [
-            worker_group.execute_single_async(
-                rank,
-                _setup_torch_process_group,
-                backend=config.backend,
-                world_rank=rank,
-                world_size=len(worker_group),
-                init_method=f"file://{self._folder.name}/rendezvous",
-                timeout_s=config.timeout_s,
-            )
-            for rank in range(len(worker_group))
-        ]
-        ray.get(joining)
-
-    def on_shutdown(self, worker_group: Any, backend_config: Any) -> None:
-        super().on_shutdown(worker_group, backend_config)
-        if self._folder:
-            self._folder.cleanup()
+def join_process_group(rendezvous: str, rank: int, size: int, device: torch.device) -> None:
+    """With NCCL on GPUs, and with gloo on CPUs. `rendezvous` is a `file://` or `tcp://` URL."""
+    _choose_network_interface()
+    if "TORCH_NCCL_BLOCKING_WAIT" not in os.environ:
+        # A collective that times out must end the worker, and not hang it.
+        os.environ.setdefault("TORCH_NCCL_ASYNC_ERROR_HANDLING", "1")
+    backend = "nccl" if device.type == "cuda" else "gloo"
+    distributed.init_process_group(backend, rendezvous, _TIMEOUT, world_size=size, rank=rank)
 
 
-def _choose_network_interface() -> bool:
-    """Points gloo at Ray's own network interface. Returns whether this worker has CUDA.
+def _choose_network_interface() -> None:
+    """Points gloo at Ray's own network interface.
 
     Gloo would go by the host's name, which often stands for loopback.
     """
@@ -68,4 +35,3 @@ def _choose_network_interface() -> bool:
             os.environ.setdefault("GLOO_SOCKET_IFNAME", name)
             if address == LOOPBACK:
                 os.environ |= {"GLOO_SOCKET_IFNAME": name, "NCCL_SOCKET_IFNAME": name}
-    return torch.cuda.is_available()

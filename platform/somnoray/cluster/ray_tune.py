@@ -1,4 +1,4 @@
-"""Runs trials side by side with Ray Tune. Each is a Ray Train run.
+"""Runs trials side by side with Ray Tune.
 
 The run folders, and not Tune's own state, say what is finished. So a study resumes from any node,
 with any release, and counts each trial once.
@@ -14,12 +14,12 @@ from typing import Any
 import ray
 from ray import tune
 from ray.tune import TuneError
-from ray.tune.integration.ray_train import TuneReportCallback
 from ray.tune.schedulers import FIFOScheduler, TrialScheduler
 from ray.tune.search import Searcher
 
-from somnoray.cluster.ray_train import TrainRun, run_with_ray_train
 from somnoray.cluster.trial_messages import MessagesHandle
+from somnoray.cluster.trial_run import TrialRun
+from somnoray.cluster.tune_trial import run_tune_trial
 from somnoray.common.errors import SomnorayError
 from somnoray.common.progress import print_status
 from somnoray.common.storage import Location
@@ -28,7 +28,7 @@ from somnoray.experiments.runs.trials import Trial, TrialQueue
 
 def run_with_ray_tune(
     trials: TrialQueue,
-    on_start: Callable[[Trial], TrainRun],
+    on_start: Callable[[Trial], TrialRun],
     on_end: Callable[[Trial, str | None], None],
     at_once: int,
     messages: MessagesHandle,
@@ -37,19 +37,22 @@ def run_with_ray_tune(
     logging.getLogger("ray.tune").setLevel(logging.CRITICAL)
     os.environ.setdefault("RAY_AIR_NEW_OUTPUT", "0")  # The newer output ignores `verbose`.
     running: dict[str, Trial] = {}
+    stopped: set[str] = set()
 
     def start(trial_id: str) -> dict[str, Any] | None:
         if not (trial := trials.take()):
             return None
         running[trial_id] = trial
-        # By reference: Tune logs each trial's config, and this names records.
-        ray.get(messages.put.remote(trial_id, [ray.put(on_start(trial))]))
+        # Not in the config, which Tune logs: this holds S3's keys.
+        ray.get(messages.put.remote(trial_id, on_start(trial)))
         return {"trial": trial.name} | {key: _plain(value) for key, value in trial.labels.items()}
 
-    def should_stop(trial_id: str, record: dict[str, Any]) -> bool:
-        if stop := trials.should_stop(running[trial_id], record):
-            print_status(f"{running[trial_id].name}: stopped early, below the median.")
-        return stop
+    def on_pass(trial_id: str, record: dict[str, Any]) -> None:
+        trial = running[trial_id]
+        if trial_id not in stopped and trials.should_stop(trial, record):
+            stopped.add(trial_id)
+            messages.stop.remote(trial.name)
+            print_status(f"{trial.name}: stopped early, below the median.")
 
     def end(trial_id: str, failed: bool) -> None:
         failure = (
@@ -61,20 +64,19 @@ def run_with_ray_tune(
         logs.copy()
 
     def trainable(config: dict[str, Any]) -> None:
-        _run_trial(messages)
+        run_tune_trial(messages)
 
-    # A trial only drives its Train run. Were it to reserve a CPU, Ray Data might get none.
+    # A trial only drives its workers. Were it to reserve a CPU, Ray Data might get none.
     here = {f"node:{ray.util.get_node_ip_address()}": 0.001}
     logs = _TuneLogs(log_folder)
     tuner = tune.Tuner(
         tune.with_resources(trainable, tune.PlacementGroupFactory([here])),
         tune_config=tune.TuneConfig(
             search_alg=_QueueSearcher(start, end),
-            scheduler=_EarlyStopScheduler(should_stop),
+            scheduler=_EarlyStopScheduler(on_pass),
             num_samples=trials.remaining,
             max_concurrent_trials=at_once,
-            # A stopped trial trains on until its actor is gone.
-            reuse_actors=not trials.may_stop_early,
+            reuse_actors=True,
             trial_name_creator=_trial_name,
             trial_dirname_creator=_trial_name,
         ),
@@ -108,22 +110,6 @@ class _TuneLogs:
             if "/" in path and not path.endswith(".pkl") and self._copied.get(path) != stamp:
                 (self._target / path).write((self.local / path).read())
                 self._copied[path] = stamp
-
-
-def _run_trial(messages: MessagesHandle) -> None:
-    trial_id = tune.get_context().get_trial_id()
-    (run,) = ray.get(messages.pop.remote(trial_id))
-    try:
-        run_with_ray_train(ray.get(run), callbacks=[TuneReportCallback()])
-    except Exception as error:
-        last_line = str(error).strip().rpartition("\n")[2]
-        reason = (
-            str(error)
-            if isinstance(error, SomnorayError)
-            else f"{type(error).__name__}: {last_line}"
-        )
-        ray.get(messages.put.remote(f"{trial_id} failed", reason))
-        raise
 
 
 def _trial_name(trial: Any) -> str:
@@ -172,16 +158,21 @@ class _QueueSearcher(_NotPickled, Searcher):
 
 
 class _EarlyStopScheduler(_NotPickled, FIFOScheduler):
-    """Asks the queue after each pass whether the trial is to go on."""
+    """Hands on each pass's record, by which the trial may be told to stop.
 
-    def __init__(self, should_stop: Callable[[str, dict[str, Any]], bool]) -> None:
+    It then ends itself at a step. Stopped by Tune, it would train on until its process was killed.
+    """
+
+    def __init__(self, on_pass: Callable[[str, dict[str, Any]], None]) -> None:
         super().__init__()
-        self._should_stop = should_stop
+        self._on_pass = on_pass
 
     def on_trial_result(self, tune_controller: Any, trial: Any, result: dict[str, Any]) -> str:
         # Tune has flattened the record.
         metrics = {
-            key.removeprefix("validation/"): value for key, value in result.items() if "/" in key
+            key.removeprefix("validation/"): value
+            for key, value in result.items()
+            if key.startswith("validation/")
         }
-        stop = self._should_stop(trial.trial_id, result | {"validation": metrics})
-        return TrialScheduler.STOP if stop else TrialScheduler.CONTINUE
+        self._on_pass(trial.trial_id, result | {"validation": metrics})
+        return TrialScheduler.CONTINUE

@@ -3,7 +3,8 @@
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from threading import Thread
+from threading import Lock, Thread
+from typing import Any
 
 import ray
 
@@ -16,22 +17,33 @@ _SECONDS_BETWEEN_UPDATES = 0.5
 _SILENT_SECONDS = 300
 
 
+class StoppedEarlyError(Exception):
+    """Ends the training of a trial that the search has given up."""
+
+
 class ProgressSender(TrainingCallback):
-    """Runs on the worker of rank zero."""
+    """Runs on the worker of rank zero, and waits for nothing. It also stops the trial if asked."""
 
     def __init__(self, messages: MessagesHandle, trial_name: str) -> None:
         self._messages = messages
         self._trial_name = trial_name
         self._sent_at = 0.0
+        self._is_stopped: Any = messages.is_stopped.remote(trial_name)
 
     def on_message(self, message: str) -> None:
-        ray.get(self._messages.log.remote(LogLine(self._trial_name, message)))
+        self._messages.log.remote(LogLine(self._trial_name, message))
 
     def on_step(self, phase: Phase, number: int, step: int, steps: int) -> None:
-        if time.monotonic() - self._sent_at > _SECONDS_BETWEEN_UPDATES:
-            self._sent_at = time.monotonic()
-            title = f"{self._trial_name}: {_pass_title(phase, number)}"
-            self._messages.set_progress.remote(StepProgress(title, step, steps))
+        if time.monotonic() - self._sent_at < _SECONDS_BETWEEN_UPDATES:
+            return
+        self._sent_at = time.monotonic()
+        title = f"{self._trial_name}: {_pass_title(phase, number)}"
+        self._messages.set_progress.remote(StepProgress(title, step, steps))
+        answered, _ = ray.wait([self._is_stopped], timeout=0)
+        if answered:
+            if ray.get(self._is_stopped):
+                raise StoppedEarlyError
+            self._is_stopped = self._messages.is_stopped.remote(self._trial_name)
 
     def on_pass(self, phase: Phase, record: PassRecord) -> None:
         text = f"{_pass_title(phase, record['pass'])}, loss {record['loss']:.4f}"
@@ -41,48 +53,57 @@ class ProgressSender(TrainingCallback):
             text += f", validation {', '.join(known)}"
             if record["best"]:
                 text += " (best)"
-        ray.get(self._messages.log.remote(LogLine(self._trial_name, text, record)))
+        self._messages.log.remote(LogLine(self._trial_name, text, record))
 
 
 def _pass_title(phase: Phase, number: int) -> str:
     return f"{phase.name} pass {number} of {phase.passes}"
 
 
-def run_showing_progress(
-    work: Callable[[], object],
-    messages: MessagesHandle,
-    on_pass: Callable[[str, PassRecord], None],
-) -> None:
-    """Prints what the trials send until the work is done.
+class ProgressDisplay:
+    """Prints what the trials send, and hands each pass's record to `on_pass`."""
 
-    The work gets a thread of its own: on the main one, Ray makes Ctrl-C exit with status 0.
-    """
-    outcome: Future[object] = Future()
+    def __init__(
+        self, messages: MessagesHandle, on_pass: Callable[[str, PassRecord], None]
+    ) -> None:
+        self._messages, self._on_pass = messages, on_pass
+        self._lock = Lock()
+        self._progress: StepProgress | None = None
+        self._heard_at = time.monotonic()
 
-    def attempt() -> None:
-        try:
-            outcome.set_result(work())
-        except BaseException as error:
-            outcome.set_exception(error)
+    def show_during(self, work: Callable[[], object]) -> None:
+        """The work gets a thread of its own: on the main one, Ray makes Ctrl-C exit with 0."""
+        outcome: Future[object] = Future()
 
-    Thread(target=attempt, daemon=True).start()
-    with Bar() as bar:
-        finished, last_progress, heard_at = False, None, time.monotonic()
-        while not finished:
-            finished = bool(wait([outcome], _SECONDS_BETWEEN_UPDATES).done)
-            lines, progress = ray.get(messages.poll.remote())
+        def attempt() -> None:
+            try:
+                outcome.set_result(work())
+            except BaseException as error:
+                outcome.set_exception(error)
+
+        Thread(target=attempt, daemon=True).start()
+        with Bar() as bar:
+            finished = False
+            while not finished:
+                finished = bool(wait([outcome], _SECONDS_BETWEEN_UPDATES).done)
+                self.catch_up()
+                if self._progress:
+                    bar.show(*self._progress)
+                if time.monotonic() - self._heard_at > _SILENT_SECONDS:
+                    self._heard_at = time.monotonic()
+                    print_status(_why_silent())
+        outcome.result()
+
+    def catch_up(self) -> None:
+        """Handles all that has been sent so far. Any thread may call it."""
+        with self._lock:
+            lines, progress = ray.get(self._messages.poll.remote())
             for line in lines:
                 print_status(f"{line.trial}: {line.text}")
                 if line.record:
-                    on_pass(line.trial, line.record)
-            if progress:
-                bar.show(*progress)
-            if lines or progress != last_progress:
-                last_progress, heard_at = progress, time.monotonic()
-            elif time.monotonic() - heard_at > _SILENT_SECONDS:
-                heard_at = time.monotonic()
-                print_status(_why_silent())
-    outcome.result()
+                    self._on_pass(line.trial, line.record)
+            if lines or progress != self._progress:
+                self._progress, self._heard_at = progress, time.monotonic()
 
 
 def _why_silent() -> str:

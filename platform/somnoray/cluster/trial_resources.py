@@ -1,6 +1,6 @@
 """How many CPUs and GPUs each worker of a trial reserves, and how many trials fit at once.
 
-One CPU always stays free: workers that took them all would wait forever for their data.
+One CPU always stays free for Ray Data, through which a search prepares views while trials train.
 """
 
 import math
@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import ray
 from ray._private.state import state
 from ray._private.utils import get_num_cpus
-from ray.train import ScalingConfig
 
 from somnoray.cluster.startup import LOOPBACK
 from somnoray.common.errors import SomnorayError
@@ -21,6 +20,8 @@ from somnoray.experiments.spec.resources import Resources
 _DEFAULT_MAX_CPUS = {False: 8, True: 2}
 # Each trial has a process on the driver's node.
 _DEFAULT_MAX_TRIALS = 16
+# Ray counts a resource in whole ten-thousandths.
+_UNITS_PER_GPU = 10_000
 
 
 @dataclass(frozen=True)
@@ -31,24 +32,18 @@ class Node:
 
 @dataclass(frozen=True)
 class Placement:
+    """What one trial reserves."""
+
+    workers: int
     cpus_per_worker: int
+    gpus_per_worker: float
     one_machine: bool
-
-
-def scaling_config(resources: Resources, placement: Placement) -> ScalingConfig:
-    """What Ray Train reserves for one trial. With `resources.gpu`, each worker gets a whole GPU."""
-    return ScalingConfig(
-        num_workers=resources.workers,
-        use_gpu=resources.gpu,
-        resources_per_worker={"CPU": placement.cpus_per_worker, "GPU": int(resources.gpu)},
-    )
 
 
 def place_workers(resources: Resources, at_once: int = 1) -> Placement:
     """Fits so many trials to this cluster, or at least one. Raises if not even one can ever fit."""
     nodes = live_nodes()
-    together = resources.changed(workers=resources.workers * at_once)
-    cpus = fit_cpus_per_worker(together, nodes) or fit_cpus_per_worker(resources, nodes)
+    cpus = fit_cpus_per_worker(resources, nodes, at_once) or fit_cpus_per_worker(resources, nodes)
     if cpus is None and (possible := possible_nodes(resources.workers + 1)):
         nodes, cpus = possible, fit_cpus_per_worker(resources, possible)
         if cpus:
@@ -56,7 +51,8 @@ def place_workers(resources: Resources, at_once: int = 1) -> Placement:
     if cpus is None:
         raise _does_not_fit(resources, nodes)
     # A cluster whose nodes have the loopback address cannot reach further.
-    return Placement(cpus, all(node["NodeManagerAddress"] == LOOPBACK for node in ray.nodes()))
+    one_machine = all(node["NodeManagerAddress"] == LOOPBACK for node in ray.nodes())
+    return Placement(resources.workers, cpus, float(resources.gpu), one_machine)
 
 
 def cores() -> int:
@@ -66,8 +62,9 @@ def cores() -> int:
 
 def embedded_cpus(resources: Resources) -> int:
     """Logical CPUs for a cluster on this machine: the workers', and some for Ray Data."""
-    share = min(max(1, cores() // resources.workers), _DEFAULT_MAX_CPUS[resources.gpu])
-    return max(cores(), resources.workers * (resources.cpus_per_worker or share) + 1)
+    workers = resources.workers * (resources.trials_at_once or 1)
+    share = min(max(1, cores() // workers), _DEFAULT_MAX_CPUS[bool(resources.gpu)])
+    return max(cores(), workers * (resources.cpus_per_worker or share) + 1)
 
 
 def live_nodes() -> list[Node]:
@@ -85,33 +82,35 @@ def possible_nodes(enough: int) -> list[Node]:
     ]
 
 
-def fit_cpus_per_worker(resources: Resources, nodes: Sequence[Node]) -> int | None:
-    """As many as were asked for, or else as fit. None if these nodes cannot hold the workers."""
-    asked = resources.cpus_per_worker
-    for cpus in [asked] if asked else range(_DEFAULT_MAX_CPUS[resources.gpu], 0, -1):
-        places = sum(min(n.cpus // cpus, n.gpus if resources.gpu else math.inf) for n in nodes)
-        if places >= resources.workers and sum(n.cpus for n in nodes) > cpus * resources.workers:
+def fit_cpus_per_worker(resources: Resources, nodes: Sequence[Node], trials: int = 1) -> int | None:
+    """As many as were asked for, or else as fit. None if the nodes cannot hold so many trials."""
+    asked, workers = resources.cpus_per_worker, resources.workers * trials
+    for cpus in [asked] if asked else range(_DEFAULT_MAX_CPUS[bool(resources.gpu)], 0, -1):
+        places = sum(_workers_on(node, cpus, resources.gpu) for node in nodes)
+        if places >= workers and sum(node.cpus for node in nodes) > cpus * workers:
             return cpus
     return None
 
 
+def _workers_on(node: Node, cpus: int, gpu: float) -> int:
+    if not gpu:
+        return node.cpus // cpus
+    # A fraction lies on one GPU, so what is left over on each is lost.
+    per_gpu = _UNITS_PER_GPU // int(gpu * _UNITS_PER_GPU)
+    return min(node.cpus // cpus, node.gpus * per_gpu)
+
+
 def trials_at_once(resources: Resources, trials: int, nodes: Sequence[Node]) -> int:
-    """As many as were asked for, or else as fit: a core does most when it has a trial to itself."""
-    if resources.trials_at_once:
-        return min(trials, resources.trials_at_once)
-    counts = range(min(trials, _DEFAULT_MAX_TRIALS), 1, -1)
-    fitting = (
-        n
-        for n in counts
-        if fit_cpus_per_worker(resources.changed(workers=resources.workers * n), nodes)
-    )
+    """As many as fit, up to those asked for: a core does most when it has a trial to itself."""
+    most = min(trials, resources.trials_at_once or _DEFAULT_MAX_TRIALS)
+    fitting = (n for n in range(most, 1, -1) if fit_cpus_per_worker(resources, nodes, n))
     return next(fitting, 1)
 
 
 def _does_not_fit(resources: Resources, nodes: Sequence[Node]) -> SomnorayError:
     each = f"{resources.cpus_per_worker or 1} CPU(s)"
     if resources.gpu:
-        each += " and a GPU"
+        each += " and a GPU" if resources.gpu is True else f" and {resources.gpu:g} of a GPU"
     cpus, gpus = sum(node.cpus for node in nodes), sum(node.gpus for node in nodes)
     remedy = "Lower resources.workers or resources.cpus_per_worker, or add nodes."
     if resources.gpu and not gpus:

@@ -1,9 +1,12 @@
 """Runs a queue of trials from the driver, and shows their progress."""
 
+from contextlib import closing
 from functools import cache, partial
 
-from somnoray.cluster.ray_train import TrainRun, run_with_ray_train
-from somnoray.cluster.training_progress import ProgressSender, run_showing_progress
+import ray
+
+from somnoray.cluster.lone_worker import LoneWorker
+from somnoray.cluster.training_progress import ProgressDisplay
 from somnoray.cluster.trial_messages import start_message_actor
 from somnoray.cluster.trial_resources import (
     live_nodes,
@@ -11,6 +14,8 @@ from somnoray.cluster.trial_resources import (
     possible_nodes,
     trials_at_once,
 )
+from somnoray.cluster.trial_restarts import train_with_restarts
+from somnoray.cluster.trial_run import TrialRun
 from somnoray.common.progress import print_status
 from somnoray.common.storage import Location
 from somnoray.experiments.cluster_interface import TrialListener
@@ -21,7 +26,7 @@ from somnoray.training.callbacks import PassRecord
 
 
 class TrialRunner:
-    """Turns each trial into a Ray Train run, and tells the queue and the listener how it goes."""
+    """Has each trial trained, and tells the queue and the listener how it goes."""
 
     def __init__(self, trials: TrialQueue, resources: Resources, listener: TrialListener) -> None:
         self._trials, self._listener = trials, listener
@@ -30,15 +35,17 @@ class TrialRunner:
         # Settled once: a node being replaced must not change the threads, or refuse a trial.
         self._placement = cache(partial(place_workers, at_once=self._at_once))
         self._messages = start_message_actor()
+        self._display = ProgressDisplay(self._messages, self._on_pass)
         self._started: dict[str, Trial] = {}
 
     def run_in_turn(self) -> None:
         def work() -> None:
-            while trial := self._trials.take():
-                run_with_ray_train(self._start(trial))
-                self._end(trial, None)
+            with closing(LoneWorker()) as lone_worker:
+                while trial := self._trials.take():
+                    train_with_restarts(self._start(trial), lone_worker)
+                    self._end(trial, None)
 
-        run_showing_progress(work, self._messages, self._on_pass)
+        self._display.show_during(work)
 
     def run_side_by_side(self, log_folder: Location) -> None:
         from somnoray.cluster.ray_tune import run_with_ray_tune  # Slow to import.
@@ -49,20 +56,19 @@ class TrialRunner:
             )
 
         print_status(f"Running {self._trials.remaining} trial(s), {self._at_once} at a time.")
-        run_showing_progress(work, self._messages, self._on_pass)
+        self._display.show_during(work)
 
-    def _start(self, trial: Trial) -> TrainRun:
+    def _start(self, trial: Trial) -> TrialRun:
         self._started[trial.name] = trial
-        return TrainRun(
-            FoldJob.of(trial.plan, trial.fold),
-            self._placement(trial.plan.experiment.spec.resources),
-            ProgressSender(self._messages, trial.name),
-        )
+        job = ray.put(FoldJob.of(trial.plan, trial.fold))
+        placement = self._placement(trial.plan.experiment.spec.resources)
+        return TrialRun(trial.name, job, trial.folder, placement, self._messages)
 
     def _on_pass(self, trial_name: str, record: PassRecord) -> None:
         self._listener.on_pass(self._started[trial_name], record)
 
     def _end(self, trial: Trial, failure: str | None) -> None:
+        self._display.catch_up()  # A trial's passes come before its end.
         if failure:
             print_status(f"{trial.name}: failed. {failure}")
         self._trials.on_end(trial, failure)

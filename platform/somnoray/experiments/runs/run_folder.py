@@ -48,6 +48,10 @@ class FoldFolder(ResultFolder):
     def history(self) -> Location:
         return self.root / "history.json"
 
+    @property
+    def error(self) -> Location:
+        return self.root / "error.txt"
+
     def phase(self, name: str) -> ResultFolder:
         return ResultFolder(self.root / "phases" / name)
 

@@ -121,6 +121,6 @@ def _identity(experiment: Experiment, spec: Spec, data: str) -> str:
         exclude={**ignored, "data": {"cohort"}, "training": {"start_from"}},
     )
     start = experiment.parent and experiment.parent.weights_sha256
-    hardware = (spec.resources.workers, spec.resources.gpu)
+    hardware = (spec.resources.workers, bool(spec.resources.gpu))
     parts = (settings, spec.view.name, experiment.channels, start, hardware, data)
     return digest(*parts, *experiment.code_fingerprints)[:10]

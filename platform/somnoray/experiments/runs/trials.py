@@ -26,8 +26,6 @@ class Trial:
 class TrialQueue:
     """The unfinished ones of a fixed list of trials. `failures` gives reasons by name."""
 
-    may_stop_early = False
-
     def __init__(self, trials: Sequence[Trial]) -> None:
         self.finished_before: list[Trial] = []
         self.failures: dict[str, str] = {}

@@ -32,14 +32,16 @@ _NEEDS_A_GPU = re.compile(r"cuda|nvidia|triton|gpu", re.IGNORECASE)
 def rehearse_network(experiment: Experiment, origin: str) -> None:
     spec = experiment.spec
     for phase in spec.training.phases if any(user_parts((spec.model, spec.view))) else ():
-        with _trying(f"{origin}: model", spec.resources.gpu):
+        with _trying(f"{origin}: model", bool(spec.resources.gpu)):
             try_network(experiment, phase.mode.window, _noise(experiment, phase))
 
 
 def rehearse_training(experiment: Experiment, origin: str) -> None:
     for number, phase in enumerate(experiment.spec.training.phases):
         if any(user_parts(phase)):
-            with _trying(f"{origin}: training.phases.{number}", experiment.spec.resources.gpu):
+            with _trying(
+                f"{origin}: training.phases.{number}", bool(experiment.spec.resources.gpu)
+            ):
                 _try_augmentations_and_loss(experiment, phase)
                 _try_optimiser(experiment, phase)
 

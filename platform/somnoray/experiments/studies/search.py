@@ -38,8 +38,6 @@ TrialEntry = dict[str, Any]
 class SearchQueue(TrialQueue):
     """Trials whose parameters Optuna proposes. `prepare` plans a run for them, ready to train."""
 
-    may_stop_early = True
-
     def __init__(
         self,
         search: SearchSettings,

@@ -1,0 +1,74 @@
+"""Turns what a worker raises into a `Failure` whose cause comes first."""
+
+import os
+import re
+import socket
+import traceback
+from collections.abc import Iterator
+from dataclasses import replace
+
+import ray
+from ray.exceptions import RayError
+from torch.distributed import DistNetworkError, DistStoreError
+
+from somnoray.cluster.trial_failure import LOST_WORKER, Cause, Failure
+from somnoray.common.errors import SomnorayError
+from somnoray.common.user_code.tracebacks import UserCodeError
+
+_CUDA = re.compile(r"CUDA|cuDNN|CUBLAS|NCCL")
+# Gloo raises a plain RuntimeError, and NCCL one class for its own faults and for a peer's.
+_PEER_IS_GONE = re.compile(
+    r"gloo.*(Connection (closed|reset)|Broken pipe|Timed out)|ncclRemoteError|"
+    r"NCCL communicator was aborted"
+)
+_SECRET_VARIABLE = re.compile(r"^AWS_(ACCESS_KEY_ID|ENDPOINT_URL)|SECRET|TOKEN$|API_KEY|PASSWORD")
+# Replacing a shorter value, such as a switch's "1", would garble the text.
+_MIN_SECRET_LENGTH = 6
+
+
+def node_name() -> str:
+    return f"{ray.util.get_node_ip_address()} ({socket.gethostname()})"
+
+
+def describe_failure(error: Exception, rank: int, node: str) -> Failure:
+    failure = _classify(error, node)
+    if isinstance(error, SomnorayError) and not error.__cause__:
+        return replace(failure, message=_without_secrets(failure.message))
+    whole = f"Rank {rank} on node {node}:\n{''.join(traceback.format_exception(error))}"
+    return Failure(failure.cause, _without_secrets(failure.message), _without_secrets(whole))
+
+
+def first_line(error: BaseException) -> str:
+    """CUDA's errors give their cause first, and then advice on debugging."""
+    line = str(error).strip().partition("\n")[0]
+    return f"{type(error).__name__}: {line[:400].rstrip('.')}."
+
+
+def _classify(error: Exception, node: str) -> Failure:
+    # A collective may fail inside a user's model, through no fault of that model.
+    for link in _causes(error):
+        if isinstance(link, DistNetworkError | DistStoreError) or _PEER_IS_GONE.search(str(link)):
+            return Failure(Cause.COLLECTIVE, f"{first_line(link)} It came from node {node}.")
+    if isinstance(error, RayError):
+        return LOST_WORKER
+    if not isinstance(error, SomnorayError):
+        return Failure(Cause.ERROR, f"{first_line(error)} It came from node {node}.")
+    original = error.__cause__
+    if isinstance(error, UserCodeError) and original and _CUDA.search(first_line(original)):
+        return Failure(Cause.MISTAKE, f"{first_line(original)} It came from node {node}. {error}")
+    return Failure(Cause.MISTAKE, str(error))
+
+
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    """The errors of other libraries among this one and its causes."""
+    while error:
+        if not isinstance(error, SomnorayError):
+            yield error
+        error = error.__cause__
+
+
+def _without_secrets(text: str) -> str:
+    for name, value in os.environ.items():
+        if _SECRET_VARIABLE.search(name) and len(value) >= _MIN_SECRET_LENGTH:
+            text = text.replace(value, f"${name}")
+    return text
