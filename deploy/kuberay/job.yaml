@@ -7,7 +7,7 @@ spec:
   entrypoint: >-
     somnoray run utime/shhs1
     --source s3://BUCKET/shhs --store s3://BUCKET/store --runs s3://BUCKET/runs
-    --set resources.workers=4 --set resources.gpu=true
+    --set resources.gpu=true
   # Each retry gets a new cluster, and resumes from the last checkpoint.
   backoffLimit: 3
   shutdownAfterJobFinishes: true

@@ -18,7 +18,8 @@ def test_a_job_on_two_nodes_outlives_one_and_shows_no_secret(source, s3_endpoint
         three_nodes(tmp_path, s3_endpoint) as cluster,
         cluster.job(ON_TWO_NODES, nights, bucket) as job,
     ):
-        job.wait_to_say("pass 1 of")
+        cluster.hold_checkpoint(3)
+        job.wait_for(cluster.gate.holding.is_set, "half a checkpoint")
         cluster.kill(lost := max(cluster.workers))
         cluster.add_worker()
         job.result()

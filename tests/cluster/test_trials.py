@@ -82,6 +82,7 @@ def test_a_warm_worker_trains_as_a_fresh_one_and_none_outlives_a_users_code(trai
         return train(work)[0], (folder.bundle / "model.safetensors").read()
 
     def say_process(workers, read, callback):
+        assert os.environ["MALLOC_MMAP_MAX_"] == "0"
         callback.on_message(f"{os.getpid()} {torch.get_num_threads()}")
 
     fresh, other, warm = trained("fresh", 1), trained("other", 2), trained("warm", 1)

@@ -52,6 +52,10 @@ def wait_until_ingest_is_under_way(job, place):
     assert len(folder.files()) < NIGHTS - 10
 
 
+def wait_until_held(job, cluster):
+    job.wait_for(cluster.gate.holding.is_set, "half a checkpoint")
+
+
 def replace_node(cluster, address):
     cluster.kill(address)
     cluster.add_worker()
@@ -70,12 +74,15 @@ def test_a_node_killed_in_training_and_one_in_a_checkpoint_s_write(
     def node_of(rank):
         return re.findall(r"Workers: (.*)\.", job.log)[-1].split(", ")[rank]
 
-    cluster.gate.hold_upload("pass-000006.safetensors")
+    cluster.hold_checkpoint(2)
     with submit(bucket) as job:
-        job.wait_to_say("pass 1 of")
-        replace_node(cluster, node_of(1))
-        job.wait_for(cluster.gate.holding.is_set, "half a checkpoint")
-        job.wait_to_say("pass 5 of")
+        wait_until_held(job, cluster)
+        cluster.kill(node_of(1))
+        job.wait_to_say("starts again")
+        cluster.hold_checkpoint(6)
+        cluster.add_worker()
+        job.wait_to_say("pass 5 of 6, loss")
+        wait_until_held(job, cluster)
         replace_node(cluster, node_of(0))
         assert outcome(bucket, job) == undisturbed
     assert job.log.count("starts again") == 2
@@ -91,7 +98,7 @@ def test_folds_of_one_worker_outlive_a_node_and_share_no_disk_with_tune(cluster,
         "training": {"phases": [phase]},
     }
     with cluster.job(spec, nights, bucket) as job:
-        job.wait_to_say("fold 1 of 3: train pass 1 of")
+        job.wait_to_say("fold 1 of 3: train pass 1 of 30, loss")
         replace_node(cluster, re.search(r"fold 1 of 3: Workers: (.*)\.", job.log)[1])
         run = Location.of(job.result()["run"])
     assert "3 trial(s), 2 at a time" in job.log
@@ -101,8 +108,9 @@ def test_folds_of_one_worker_outlive_a_node_and_share_no_disk_with_tune(cluster,
 
 
 def test_the_driver_killed_and_the_job_submitted_again(undisturbed, submit, cluster, bucket):
+    cluster.hold_checkpoint(3)
     with submit(bucket) as job:
-        job.wait_to_say("pass 1 of")
+        wait_until_held(job, cluster)
         (driver,) = [x for x in cluster.processes() if title(x).startswith(_DRIVER)]
         driver.kill()
         assert job.status() != 0
@@ -114,9 +122,10 @@ def test_the_driver_killed_and_the_job_submitted_again(undisturbed, submit, clus
 def test_s3_down_for_30_s_in_ingest_and_again_in_training(undisturbed, submit, cluster, bucket):
     with submit(bucket) as job:
         wait_until_ingest_is_under_way(job, bucket)
+        cluster.hold_checkpoint(3)
         with cluster.gate.shut():
             time.sleep(30)
-        job.wait_to_say("pass 1 of")
+        wait_until_held(job, cluster)
         with cluster.gate.shut():
             time.sleep(30)
             assert "pass 6 of" not in job.log

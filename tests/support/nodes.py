@@ -49,6 +49,11 @@ class Cluster:
         execute("ip", "link", "delete", f"node{address.rpartition('.')[2]}")
         self.workers.pop(address).kill()
 
+    def hold_checkpoint(self, passes):
+        """Stalls its upload halfway, and so the training. `gate.holding` says when."""
+        self.gate.holding.clear()
+        self.gate.hold_upload(f"pass-{passes:06d}.safetensors")
+
     def processes(self):
         nodes = [self.head, *self.workers.values()]
         return [x for node in nodes for x in psutil.Process(node.pid).children(recursive=True)]

@@ -61,6 +61,6 @@ def _run_job(job: FoldJob, run: TrialRun, workers: WorkerGroup, callback: Traini
 
 
 def _free_gpu_memory() -> None:
-    if torch.cuda.is_initialized():  # type: ignore[no-untyped-call]
+    if torch.cuda.is_initialized():
         gc.collect()
         torch.cuda.empty_cache()

@@ -11,7 +11,6 @@ import tempfile
 from typing import Any
 
 import ray
-from ray._common.network_utils import build_address
 from ray.exceptions import RayError
 from ray.train import TrainingFailedError
 from ray.train._internal.utils import get_address_and_port
@@ -64,7 +63,7 @@ def _fit(run: TrialRun) -> None:
                     "GPU": placement.gpus_per_worker,
                 },
             ),
-            run_config=RunConfig(
+            run_config=RunConfig(  # type: ignore[arg-type]
                 name="ray-train",
                 # Ray Train counts each minute without enough nodes as a failure.
                 failure_config=FailureConfig(controller_failure_limit=MINUTES_WITHOUT_NODES),
@@ -104,7 +103,8 @@ def _train_loop_per_worker(config: dict[str, Any]) -> None:
         # PyTorch's usual meeting point is a TCP port on every network interface.
         rendezvous = f"file://{config['scratch']}/rendezvous"
     else:
-        rendezvous = broadcast_from_rank_zero(f"tcp://{build_address(*get_address_and_port())}")
+        address, port = broadcast_from_rank_zero(get_address_and_port())
+        rendezvous = f"tcp://[{address}]:{port}" if ":" in address else f"tcp://{address}:{port}"
     train_fold(run, rank, _gpu_index() if run.placement.gpus_per_worker else 0, rendezvous)
 
 

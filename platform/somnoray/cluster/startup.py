@@ -108,12 +108,12 @@ def connect_until_exit(embedded_cpus: int) -> None:
 def _connected(embedded_cpus: int | None) -> Iterator[None]:
     # After Ctrl-C, a thread's next call into Ray would start a cluster that is not private.
     auto_init_hook.enable_auto_connect = False
-    with _embedded(embedded_cpus) if _is_embedded() else _joined():
-        CLOSING.clear()
-        try:
-            yield
-        finally:
-            CLOSING.set()
+    with ExitStack() as stack:
+        # The process may go on with a connection of the user's own.
+        stack.callback(CLOSING.clear)
+        stack.enter_context(_embedded(embedded_cpus) if _is_embedded() else _joined())
+        stack.callback(CLOSING.set)
+        yield
 
 
 @contextmanager

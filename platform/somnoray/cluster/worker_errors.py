@@ -12,7 +12,7 @@ from ray.exceptions import RayError
 from torch.distributed import DistNetworkError, DistStoreError
 
 from somnoray.cluster.trial_failure import LOST_WORKER, Cause, Failure
-from somnoray.common.errors import SomnorayError
+from somnoray.common.errors import SomnorayError, StorageError
 from somnoray.common.user_code.tracebacks import UserCodeError
 
 _CUDA = re.compile(r"CUDA|cuDNN|CUBLAS|NCCL")
@@ -32,7 +32,9 @@ def node_name() -> str:
 
 def describe_failure(error: Exception, rank: int, node: str) -> Failure:
     failure = _classify(error, node)
-    if isinstance(error, SomnorayError) and not error.__cause__:
+    is_plain_mistake = isinstance(error, SomnorayError) and not error.__cause__
+    # Storage that fails would not take the traceback either.
+    if is_plain_mistake or isinstance(error, StorageError):
         return replace(failure, message=_without_secrets(failure.message))
     whole = f"Rank {rank} on node {node}:\n{''.join(traceback.format_exception(error))}"
     return Failure(failure.cause, _without_secrets(failure.message), _without_secrets(whole))
