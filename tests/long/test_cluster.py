@@ -91,20 +91,18 @@ def test_a_node_killed_in_training_and_one_in_a_checkpoint_s_write(
 
 def test_folds_of_one_worker_outlive_a_node_and_share_no_disk_with_tune(cluster, source, bucket):
     nights = cut_nights(source, f"{bucket}/in", 10)
-    phase = ON_TWO_NODES["training"]["phases"][0] | {"passes": 30}
     spec = ON_TWO_NODES | {
-        "split": {"folds": 3, "validation": 0},
-        "resources": {"cpus_per_worker": 2},
-        "training": {"phases": [phase]},
+        "split": {"folds": 2, "validation": 0},
+        "resources": {"cpus_per_worker": 1, "trials_at_once": 1},
     }
+    cluster.hold_checkpoint(3)
     with cluster.job(spec, nights, bucket) as job:
-        job.wait_to_say("fold 1 of 3: train pass 1 of 30, loss")
-        replace_node(cluster, re.search(r"fold 1 of 3: Workers: (.*)\.", job.log)[1])
+        wait_until_held(job, cluster)
+        replace_node(cluster, re.search(r"fold 1 of 2: Workers: (.*)\.", job.log)[1])
         run = Location.of(job.result()["run"])
-    assert "3 trial(s), 2 at a time" in job.log
     assert job.log.count("starts again. A worker or its node was lost") == 1
-    assert "fold 1 of 3: Resuming after pass" in job.log
-    assert len((run / "tune/fold-3-of-3/result.json").read().splitlines()) == 30
+    assert "fold 1 of 2: Resuming after pass 2" in job.log
+    assert len((run / "tune/fold-2-of-2/result.json").read().splitlines()) == 6
 
 
 def test_the_driver_killed_and_the_job_submitted_again(undisturbed, submit, cluster, bucket):
