@@ -33,7 +33,7 @@ def undisturbed(submit, cluster):
     with submit("s3://psg/undisturbed") as job:
         ending = outcome("s3://psg/undisturbed", job)
     places = re.search(r"Workers: (.*)\.", job.log)[1].split(", ")
-    assert sorted(places) == [f"{address} GPU 0" for address in sorted(cluster.workers)]
+    assert sorted(places) == sorted(cluster.workers)
     return ending
 
 
@@ -50,6 +50,10 @@ def wait_until_ingest_is_under_way(job, place):
     folder = Location.of(f"{place}/store/folder/nights")
     job.wait_for(lambda: len(folder.files()) >= 10, "the first nights")
     assert len(folder.files()) < NIGHTS - 10
+
+
+def wait_until_held(job, cluster):
+    job.wait_for(cluster.gate.holding.is_set, "half a checkpoint")
 
 
 def replace_node(cluster, address):
@@ -79,23 +83,43 @@ def test_a_node_killed_in_training_and_one_in_a_checkpoint_s_write(
     undisturbed, submit, cluster, bucket
 ):
     def node_of(rank):
-        return re.findall(r"Workers: (.*)\.", job.log)[-1].split(", ")[rank].split()[0]
+        return re.findall(r"Workers: (.*)\.", job.log)[-1].split(", ")[rank]
 
-    cluster.gate.hold_upload("pass-000006.safetensors")
+    cluster.hold_checkpoint(2)
     with submit(bucket) as job:
-        job.wait_to_say("pass 1 of")
-        replace_node(cluster, node_of(1))
-        job.wait_for(cluster.gate.holding.is_set, "half a checkpoint")
-        job.wait_to_say("pass 5 of")
+        wait_until_held(job, cluster)
+        cluster.kill(node_of(1))
+        job.wait_to_say("starts again")
+        cluster.hold_checkpoint(6)
+        cluster.add_worker()
+        job.wait_to_say("pass 5 of 6, loss")
+        wait_until_held(job, cluster)
         replace_node(cluster, node_of(0))
         assert outcome(bucket, job) == undisturbed
     assert job.log.count("starts again") == 2
     assert "Resuming after pass 5" in job.log
 
 
+def test_folds_of_one_worker_outlive_a_node_and_share_no_disk_with_tune(cluster, source, bucket):
+    nights = cut_nights(source, f"{bucket}/in", 10)
+    spec = ON_TWO_NODES | {
+        "split": {"folds": 2, "validation": 0},
+        "resources": {"cpus_per_worker": 1, "trials_at_once": 1},
+    }
+    cluster.hold_checkpoint(3)
+    with cluster.job(spec, nights, bucket) as job:
+        wait_until_held(job, cluster)
+        replace_node(cluster, re.search(r"fold 1 of 2: Workers: (.*)\.", job.log)[1])
+        run = Location.of(job.result()["run"])
+    assert job.log.count("starts again. A worker or its node was lost") == 1
+    assert "fold 1 of 2: Resuming after pass 2" in job.log
+    assert len((run / "tune/fold-2-of-2/result.json").read().splitlines()) == 6
+
+
 def test_the_driver_killed_and_the_job_submitted_again(undisturbed, submit, cluster, bucket):
+    cluster.hold_checkpoint(3)
     with submit(bucket) as job:
-        job.wait_to_say("pass 1 of")
+        wait_until_held(job, cluster)
         (driver,) = [x for x in cluster.processes() if title(x).startswith(_DRIVER)]
         driver.kill()
         assert job.status() != 0
@@ -107,9 +131,10 @@ def test_the_driver_killed_and_the_job_submitted_again(undisturbed, submit, clus
 def test_s3_down_for_30_s_in_ingest_and_again_in_training(undisturbed, submit, cluster, bucket):
     with submit(bucket) as job:
         wait_until_ingest_is_under_way(job, bucket)
+        cluster.hold_checkpoint(3)
         with cluster.gate.shut():
             time.sleep(30)
-        job.wait_to_say("pass 1 of")
+        wait_until_held(job, cluster)
         with cluster.gate.shut():
             time.sleep(30)
             assert "pass 6 of" not in job.log

@@ -41,13 +41,18 @@ class Cluster:
         self.add_worker()
 
     def add_worker(self):
-        address, node = self._start(f"--address={_HEAD}:6379", "--num-cpus=2", "--num-gpus=1")
+        address, node = self._start(f"--address={_HEAD}:6379", "--num-cpus=3")
         self.workers[address] = node
 
     def kill(self, address):
         """As when a machine is taken away: its packets stop, and it closes no connection."""
         execute("ip", "link", "delete", f"node{address.rpartition('.')[2]}")
         self.workers.pop(address).kill()
+
+    def hold_checkpoint(self, passes):
+        """Stalls its upload halfway, and so the training. `gate.holding` says when."""
+        self.gate.holding.clear()
+        self.gate.hold_upload(f"pass-{passes:06d}.safetensors")
 
     def processes(self):
         nodes = [self.head, *self.workers.values()]
@@ -96,6 +101,8 @@ class Cluster:
         environment = {name: value for name, value in os.environ.items() if name.startswith(kept)}
         environment |= {"ADDRESS": address, "HOME": self._private, "TMPDIR": self._private}
         environment |= {"CODE": REPOSITORY / "platform", "FILES": self._folder.parent}
+        # The nodes declare more CPUs than there may be, so PyTorch's idle threads must not spin.
+        environment["OMP_WAIT_POLICY"] = "PASSIVE"
         # Ray would take a minute to give a silent node up.
         environment |= {"RAY_health_check_timeout_ms": "3000", "RAY_health_check_period_ms": "1000"}
         command = [*_UNSHARE, "sh", "-c", _BOOT, "node", BIN / "ray", "start", "--block", *options]

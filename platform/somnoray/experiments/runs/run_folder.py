@@ -52,6 +52,10 @@ class FoldFolder(ResultFolder):
     def pass_times(self) -> Location:
         return self.root / "pass-times.json"
 
+    @property
+    def error(self) -> Location:
+        return self.root / "error.txt"
+
     def phase(self, name: str) -> ResultFolder:
         return ResultFolder(self.root / "phases" / name)
 
