@@ -26,7 +26,7 @@ from support.servers import ray_head, wait_until
 
 pytestmark = [pytest.mark.ray, pytest.mark.filterwarnings("error:.*ray_remote_args")]
 needs_no_cuda = pytest.mark.skipif(torch.cuda.is_available(), reason="PyTorch can use a GPU here")
-UNUSABLE = r"Node 127\.0\.0\.1 \(.+\): PyTorch cannot use GPU [01], which Ray reserved: \w"
+UNUSABLE = r"\w+Error: .+ cannot use GPU [01] on node 127\.0\.0\.1 \(.+\), which Ray reserved"
 
 
 @pytest.fixture(scope="module")

@@ -21,6 +21,7 @@ from somnoray.cluster.trial_resources import Placement
 from somnoray.cluster.trial_restarts import train_with_restarts
 from somnoray.cluster.trial_run import TrialRun
 from somnoray.common.storage import Location
+from somnoray.common.user_code.user_part import code_of
 from somnoray.experiments.runs.fold_job import FoldJob
 from somnoray.experiments.runs.trials import Trial, TrialQueue
 from somnoray.training.callbacks import TrainingCallback
@@ -62,7 +63,8 @@ def train(logs, job):
 
     def train(work, workers=1, cpus=1, gpus=0, spec=job.spec):
         placement = Placement(workers, cpus, gpus, one_machine=True)
-        run = TrialRun("trial", ray.put(Work(spec, work)), job.folder, placement, messages)
+        code = frozenset(part.digest for part in code_of(spec))
+        run = TrialRun("trial", ray.put(Work(spec, work)), job.folder, placement, messages, code)
         train_with_restarts(run, lone_worker)
         return [line.text for line in ray.get(messages.poll.remote())[0]]
 
@@ -70,7 +72,9 @@ def train(logs, job):
         yield train
 
 
-def test_a_warm_worker_trains_as_a_fresh_one_and_none_outlives_a_users_code(train, job, tmp_path):
+def test_a_warm_worker_trains_as_a_fresh_one_and_keeps_a_users_code_apart(
+    train, job, tmp_path
+):
     def trained(name, seed):
         folder = replace(job.folder, root=job.folder.root / name)
         own = replace(job, folder=folder, spec=job.spec.changed(seed=seed))
@@ -94,6 +98,41 @@ def test_a_warm_worker_trains_as_a_fresh_one_and_none_outlives_a_users_code(trai
     (after,) = train(say_process, cpus=2)
     assert len({fresh[0], larger.split()[0], after.split()[0]}) == 3
     assert larger.split()[1] == after.split()[1] == "2"
+
+
+REMEMBERING = """
+import itertools, torch
+
+CALLS = itertools.count()
+{}
+
+def count(inputs):
+    return inputs + next(CALLS)
+"""
+
+
+@pytest.mark.parametrize(
+    ("line", "is_reused"),
+    [
+        ("", True),
+        ("torch.backends.cudnn.benchmark = True", False),
+        ("torch.library.define('lab::count', '() -> ()', lib=torch.lab)", False),
+    ],
+)
+def test_a_users_code_starts_afresh_in_a_warm_worker_or_else_gets_a_new_one(
+    train, tmp_path, line, is_reused
+):
+    library = "torch.lab = vars(torch).get('lab') or torch.library.Library('lab', 'DEF')\n"
+    (file := tmp_path / "part.py").write_text(REMEMBERING.format(library + line))
+    spec = load_experiment(SMALL, overrides={"training.phases.0.augment": [f"{file}:count"]}).spec
+
+    def work(workers, read, callback):
+        augment = spec.training.phases[0].augment[0].as_function()
+        callback.on_message(f"{os.getpid()} {augment(0)} {augment(0)}")
+
+    (first, *counts), (second, *again) = (train(work, spec=spec)[0].split() for _ in range(2))
+    assert counts == again == ["0", "1"]
+    assert (first == second) == is_reused
 
 
 def test_three_breaks_without_a_new_checkpoint_fail_with_the_cause_first(

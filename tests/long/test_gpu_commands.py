@@ -13,7 +13,7 @@ pytestmark = [
     pytest.mark.ray,
     pytest.mark.skipif(torch.cuda.is_available(), reason="PyTorch can use a GPU here"),
 ]
-UNUSABLE = r"Node 127\.0\.0\.1 \(.+\): PyTorch cannot use GPU 0, which Ray reserved"
+UNUSABLE = r"cannot use GPU 0 on node 127\.0\.0\.1 \(.+\), which Ray reserved"
 
 
 @pytest.fixture

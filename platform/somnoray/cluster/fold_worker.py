@@ -1,6 +1,5 @@
 """What each worker of a trial does, be it alone or one of Ray Train's."""
 
-import gc
 from contextlib import nullcontext, redirect_stdout
 
 import ray
@@ -8,13 +7,15 @@ import torch
 
 from somnoray.cluster import forwarded_variables
 from somnoray.cluster.cache_filler import fill_with_ray_data
-from somnoray.cluster.gpu_check import use_gpu
+from somnoray.cluster.gpus import use_reserved_gpu
 from somnoray.cluster.process_group import join_process_group
+from somnoray.cluster.process_reuse import process_settings, reset_process
+from somnoray.cluster.startup import node_name
 from somnoray.cluster.training_progress import ProgressSender, StoppedEarlyError
 from somnoray.cluster.trial_failure import WorkerFailedError
 from somnoray.cluster.trial_messages import LogLine
 from somnoray.cluster.trial_run import TrialRun
-from somnoray.cluster.worker_errors import describe_failure, node_name
+from somnoray.cluster.worker_errors import describe_failure
 from somnoray.cluster.worker_output import PrintedLines
 from somnoray.common.errors import short_list
 from somnoray.common.user_code.user_part import code_of
@@ -25,17 +26,17 @@ from somnoray.training.distributed import WorkerGroup
 
 
 def train_fold(run: TrialRun, rank: int = 0, gpu_index: int = 0, rendezvous: str = "") -> bool:
-    """Trains and tests the fold. Returns whether this process is fit for another trial.
-
-    One that ran a user's code is not: that may have changed any module, PyTorch's settings too.
-    """
+    """Trains and tests the fold. Returns whether this process is fit for another trial."""
+    settings = process_settings()
     forwarded_variables.adopt(run.environment)
     torch.set_num_threads(run.placement.cpus_per_worker)
     run.messages.on_worker_started.remote(run.name)
     callback = ProgressSender(run.messages, run.name) if rank == 0 else TrainingCallback()
     try:
         job: FoldJob = ray.get(run.job)
-        device = use_gpu(gpu_index) if run.placement.gpus_per_worker else torch.device("cpu")
+        device = torch.device("cpu")
+        if run.placement.gpus_per_worker:
+            device = torch.device(use_reserved_gpu(gpu_index))
         if run.placement.workers > 1:
             join_process_group(rendezvous, rank, run.placement.workers, device)
         _run_job(job, run, WorkerGroup.current(device), callback)
@@ -48,8 +49,7 @@ def train_fold(run: TrialRun, rank: int = 0, gpu_index: int = 0, rendezvous: str
         raise WorkerFailedError from None
     # Calls to an actor keep their order, so all that was sent before has now arrived.
     ray.get(run.messages.is_stopped.remote(run.name))
-    _free_gpu_memory()
-    return all(code.module == "torch.optim" for code in code_of(job.spec))
+    return run.placement.workers == 1 and reset_process(code_of(job.spec), settings)
 
 
 def _run_job(job: FoldJob, run: TrialRun, workers: WorkerGroup, callback: TrainingCallback) -> None:
@@ -64,9 +64,3 @@ def _run_job(job: FoldJob, run: TrialRun, workers: WorkerGroup, callback: Traini
     shows_prints = workers.is_rank_zero and code_of(job.spec)
     with redirect_stdout(PrintedLines(callback)) if shows_prints else nullcontext():
         job.run(workers, ViewReader(warn, fill_with_ray_data), callback)
-
-
-def _free_gpu_memory() -> None:
-    if torch.cuda.is_initialized():
-        gc.collect()
-        torch.cuda.empty_cache()

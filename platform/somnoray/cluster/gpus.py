@@ -1,14 +1,14 @@
 """Whether a cluster has GPUs to reserve, and whether PyTorch can use one that is reserved."""
 
 import math
-import socket
 from collections.abc import Sequence
 
 import ray
 from ray._private.state import available_resources_per_node
 
+from somnoray.cluster.startup import node_name
 from somnoray.cluster.trial_resources import Node, live_nodes, possible_nodes
-from somnoray.common.errors import SomnorayError
+from somnoray.common.errors import SomnorayError, first_line
 from somnoray.common.progress import print_status
 
 
@@ -16,21 +16,26 @@ class UnusableGpuError(SomnorayError):
     pass
 
 
-def check_reserved_gpu(device: str = "cuda") -> None:
-    """Raises unless PyTorch can compute on the GPU that Ray gave this process."""
+def use_reserved_gpu(index: int = 0) -> str:
+    """Makes the GPU that Ray gave this process the current device, and returns its name.
+
+    It runs one small operation there: `torch.cuda.is_available` hides the reason for a failure, and
+    holds for a GPU that this build has no code for.
+    """
     import torch  # Ingest needs no PyTorch.
 
+    device = f"cuda:{index}"
     try:
-        # `is_available` would miss a build without kernels for this GPU, and gives no cause.
-        torch.ones(1, device=device).item()
-    except (AssertionError, RuntimeError) as error:
-        cause = str(error).strip().partition("\n")[0].rstrip(".")
-        gpus = ", ".join(map(str, ray.get_gpu_ids()))
+        torch.ones(1, device=device).add(1).item()
+        torch.cuda.set_device(device)
+    except Exception as error:
         raise UnusableGpuError(
-            f"Node {ray.util.get_node_ip_address()} ({socket.gethostname()}): PyTorch cannot use "
-            f"GPU {gpus}, which Ray reserved: {cause}. Check that node's driver, and that its "
-            "PyTorch is built for CUDA."
+            f"{first_line(error)} PyTorch {torch.__version__} cannot use GPU "
+            f"{', '.join(map(str, ray.get_gpu_ids()))} on node {node_name()}, which Ray reserved. "
+            "Check `nvidia-smi` there, that the container gets the GPU, and that this PyTorch is "
+            "built for that GPU and driver. Or take the node out of the cluster."
         ) from error
+    return device
 
 
 def require_gpus(gpu_share: float, processes: int = 1) -> None:

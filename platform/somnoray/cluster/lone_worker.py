@@ -31,6 +31,7 @@ class LoneWorker:
     def __init__(self) -> None:
         self._actor: Any = None
         self._placement: Placement | None = None
+        self._code = frozenset[str]()
         self._idle_timer: Timer | None = None
 
     def train(self, run: TrialRun) -> list[Failure] | None:
@@ -40,7 +41,8 @@ class LoneWorker:
         """
         keep = False
         try:
-            self._ensure_actor(run.placement)
+            self._ensure_actor(run.placement, run.code)
+            self._code = run.code
             is_reusable = ray.get(self._actor.train.remote(run))
             keep = is_reusable and not ray.get(run.messages.is_any_trial_starved.remote())
         except GetTimeoutError:
@@ -65,9 +67,10 @@ class LoneWorker:
         self._cancel_idle_timer()
         self._kill_actor()
 
-    def _ensure_actor(self, placement: Placement) -> None:
+    def _ensure_actor(self, placement: Placement, code: frozenset[str]) -> None:
         self._cancel_idle_timer()
-        if self._actor and placement == self._placement:
+        # What a user's code has done to a library must not reach a trial without that code.
+        if self._actor and placement == self._placement and self._code <= code:
             try:
                 ray.get(self._actor.is_ready.remote())
             except RayError:

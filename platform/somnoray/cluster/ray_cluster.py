@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Self
 
-from somnoray.cluster.gpus import UnusableGpuError, check_reserved_gpu, has_free_gpu, require_gpus
+from somnoray.cluster.gpus import UnusableGpuError, has_free_gpu, require_gpus, use_reserved_gpu
 from somnoray.cluster.ray_data import run_in_order, run_on_gpus
 from somnoray.cluster.run_lock import run_lock
 from somnoray.cluster.startup import RayConnection
@@ -102,5 +102,4 @@ def _map_on_gpus(
 
 
 def _call_on_gpu(task: Callable[[str], Result]) -> Result:
-    check_reserved_gpu()
-    return task("cuda")
+    return task(use_reserved_gpu())

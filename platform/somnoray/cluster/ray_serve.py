@@ -21,7 +21,7 @@ from ray.serve._private import replica
 from ray.serve.exceptions import RayServeException
 from ray.serve.handle import DeploymentHandle
 
-from somnoray.cluster.gpus import check_reserved_gpu
+from somnoray.cluster.gpus import use_reserved_gpu
 from somnoray.cluster.malloc_tuning import malloc_variables
 from somnoray.service.access_control import key_digest
 from somnoray.service.replica_messages import Reply, ScoringRequest
@@ -147,7 +147,7 @@ class _Scorer:
 
         _listen_on_this_node_only()
         if settings.gpu:
-            check_reserved_gpu()
+            use_reserved_gpu()
         self._scorer = UploadScorer(bundle_uris, bool(settings.gpu), settings.trust_code)
         self._thread = ThreadPoolExecutor(1)
         self._timeout_seconds = settings.timeout_seconds

@@ -6,6 +6,7 @@ import logging
 import os
 import secrets
 import site
+import socket
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -46,6 +47,10 @@ def _is_embedded() -> bool:
 def ping_settings() -> dict[str, str]:
     """The variables with which a process that gives out tasks soon notices a silent node."""
     return {name: os.getenv(name, value) for name, value in _PINGS.items()}
+
+
+def node_name() -> str:
+    return f"{ray.util.get_node_ip_address()} ({socket.gethostname()})"
 
 
 class _RayWarnings(io.StringIO):

@@ -116,7 +116,7 @@ def _does_not_fit(resources: Resources, nodes: Sequence[Node]) -> SomnorayError:
     if resources.gpu and not gpus:
         remedy = "Use --set resources.gpu=false, or add GPU nodes."
     return SomnorayError(
-        f"resources: {resources.workers} worker(s) with {each} each, and one more CPU to read "
-        f"data, can never be placed on {len(nodes)} node(s) with {cpus} CPU(s) and {gpus} GPU(s) "
+        f"resources: {resources.workers} worker(s) with {each} each, and one more CPU for Ray "
+        f"Data, can never be placed on {len(nodes)} node(s) with {cpus} CPU(s) and {gpus} GPU(s) "
         f"in all. {remedy}"
     )

@@ -17,13 +17,17 @@ MINUTES_WITHOUT_NODES = 40
 
 @dataclass(frozen=True)
 class TrialRun:
-    """`job` refers to the `FoldJob`, which only the workers fetch."""
+    """`job` refers to the `FoldJob`, which only the workers fetch.
+
+    `code` holds the hashes of the user's code that it runs.
+    """
 
     name: str
     job: "ray.ObjectRef[Any]"
     folder: FoldFolder
     placement: Placement
     messages: MessagesHandle
+    code: frozenset[str] = frozenset()
     environment: dict[str, str] = field(
         default_factory=forwarded_variables.variables_to_forward, repr=False
     )

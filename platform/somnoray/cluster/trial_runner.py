@@ -18,6 +18,7 @@ from somnoray.cluster.trial_restarts import train_with_restarts
 from somnoray.cluster.trial_run import TrialRun
 from somnoray.common.progress import print_status
 from somnoray.common.storage import Location
+from somnoray.common.user_code.user_part import code_of
 from somnoray.experiments.cluster_interface import TrialListener
 from somnoray.experiments.runs.fold_job import FoldJob
 from somnoray.experiments.runs.trials import Trial, TrialQueue
@@ -61,8 +62,10 @@ class TrialRunner:
     def _start(self, trial: Trial) -> TrialRun:
         self._started[trial.name] = trial
         job = ray.put(FoldJob.of(trial.plan, trial.fold))
-        placement = self._placement(trial.plan.experiment.spec.resources)
-        return TrialRun(trial.name, job, trial.folder, placement, self._messages)
+        spec = trial.plan.experiment.spec
+        code = frozenset(part.digest for part in code_of(spec) if not part.is_pytorch)
+        placement = self._placement(spec.resources)
+        return TrialRun(trial.name, job, trial.folder, placement, self._messages, code)
 
     def _on_pass(self, trial_name: str, record: PassRecord) -> None:
         self._listener.on_pass(self._started[trial_name], record)

@@ -2,18 +2,16 @@
 
 import os
 import re
-import socket
 import traceback
 from collections.abc import Iterator
 from dataclasses import replace
 
-import ray
 from ray.exceptions import RayError
 from torch.distributed import DistNetworkError, DistStoreError
 
 from somnoray.cluster.trial_failure import LOST_WORKER, Cause, Failure
-from somnoray.common.errors import SomnorayError, StorageError
-from somnoray.common.user_code.tracebacks import UserCodeError
+from somnoray.common.errors import SomnorayError, StorageError, first_line
+from somnoray.common.user_code.tracebacks import CollectiveError, UserCodeError
 
 _CUDA = re.compile(r"CUDA|cuDNN|CUBLAS|NCCL")
 # Gloo raises a plain RuntimeError, and NCCL one class for its own faults and for a peer's.
@@ -26,10 +24,6 @@ _SECRET_VARIABLE = re.compile(r"^AWS_(ACCESS_KEY_ID|ENDPOINT_URL)|SECRET|TOKEN$|
 _MIN_SECRET_LENGTH = 6
 
 
-def node_name() -> str:
-    return f"{ray.util.get_node_ip_address()} ({socket.gethostname()})"
-
-
 def describe_failure(error: Exception, rank: int, node: str) -> Failure:
     failure = _classify(error, node)
     is_plain_mistake = isinstance(error, SomnorayError) and not error.__cause__
@@ -40,16 +34,11 @@ def describe_failure(error: Exception, rank: int, node: str) -> Failure:
     return Failure(failure.cause, _without_secrets(failure.message), _without_secrets(whole))
 
 
-def first_line(error: BaseException) -> str:
-    """CUDA's errors give their cause first, and then advice on debugging."""
-    line = str(error).strip().partition("\n")[0]
-    return f"{type(error).__name__}: {line[:400].rstrip('.')}."
-
-
 def _classify(error: Exception, node: str) -> Failure:
     # A collective may fail inside a user's model, through no fault of that model.
     for link in _causes(error):
-        if isinstance(link, DistNetworkError | DistStoreError) or _PEER_IS_GONE.search(str(link)):
+        is_collective = isinstance(link, CollectiveError | DistNetworkError | DistStoreError)
+        if is_collective or _PEER_IS_GONE.search(str(link)):
             return Failure(Cause.COLLECTIVE, f"{first_line(link)} It came from node {node}.")
     if isinstance(error, RayError):
         return LOST_WORKER

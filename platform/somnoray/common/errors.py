@@ -78,3 +78,9 @@ def short_list(names: Iterable[str], most: int = 8) -> str:
     all_names = list(names)
     more = f" and {len(all_names) - most} more" if len(all_names) > most else ""
     return ", ".join(all_names[:most]) + more
+
+
+def first_line(error: BaseException) -> str:
+    """CUDA's errors give their cause first, and then advice on debugging."""
+    line = str(error).strip().partition("\n")[0]
+    return f"{type(error).__name__}: {line[:400].rstrip('.')}."

@@ -77,6 +77,10 @@ class Code:
             self.source.save(root)
 
     @property
+    def is_pytorch(self) -> bool:
+        return not self.source and self.module.partition(".")[0] == "torch"
+
+    @property
     def record(self) -> CodeRecord:
         files = tuple(self.source.files) if self.source else ()
         return CodeRecord(

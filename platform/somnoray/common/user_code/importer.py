@@ -28,6 +28,13 @@ def import_from(source: SourceFiles, module: str) -> ModuleType:
     return import_module(f"{package}.{module}")
 
 
+def forget_imported() -> None:
+    """The next import runs each module again."""
+    sys.meta_path[:] = [finder for finder in sys.meta_path if not isinstance(finder, _Importer)]
+    for name in [name for name in list(sys.modules) if name.startswith(PACKAGE_PREFIX)]:
+        del sys.modules[name]
+
+
 class _Importer(MetaPathFinder, Loader):
     def __init__(self, source: SourceFiles, package: str) -> None:
         self._source, self._package = source, package
