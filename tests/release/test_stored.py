@@ -145,6 +145,17 @@ def test_a_run_that_was_stopped_halfway_ends_as_the_unbroken_one_did(capfd):
     assert_same_weights(Path(result.run).name)
 
 
+def test_a_checkpoint_within_a_pass_ends_as_the_unbroken_run_did():
+    """Of format version 2, as f9630b3 stored it."""
+    (checkpoints,) = Path("stopped").glob("run-*/folds/0/checkpoints")
+    shutil.copytree(FIXTURES.parent / "f9630b3", checkpoints, dirs_exist_ok=True)
+    messages, callback = [], TrainingCallback()
+    callback.on_message = messages.append
+    result = run_here("specs/run.yaml", "store", "stopped", callback=callback)
+    assert messages == ["Resuming after step 10 of pass 6."]
+    assert_same_weights(Path(result.run).name)
+
+
 def test_a_search_that_was_stopped_halfway_ends_as_the_unbroken_one_did():
     messages, callback = [], TrainingCallback()
     callback.on_message = messages.append
