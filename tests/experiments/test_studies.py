@@ -62,7 +62,8 @@ def test_an_ablation_outlives_its_driver_and_a_failed_trial_and_counts_each_once
     )
     assert list(Path(result["run"]).glob("tune/still/events.out.tfevents.*"))
 
-    logged = {run.name: run for run in offline_runs(result["run"])}
+    # The kill may have caught the second trial's file before W&B wrote anything into it.
+    logged = {run.name: run for run in offline_runs(result["run"]) if run.name}
     assert {run.group for run in logged.values()} == {Path(result["run"]).name}
     assert logged["wide"].config["model"]["width"] == 16
     assert [row["_step"] for row in logged["wide"].history] == [1, 2, 3, 4]
