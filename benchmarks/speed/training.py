@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
+from somnoray.common.digest import digest
 from somnoray.common.storage import Location, stamped_size
 from somnoray.data.store.node_cache import FOLDER_VARIABLE, SIZE_VARIABLE
 from somnoray.data.store.view_reader import ViewReader
@@ -107,21 +108,23 @@ def _with_stand_in(folder: Path, gate: Gate) -> Iterator[Row]:
     )
     environment = {"AWS_ENDPOINT_URL": gate.endpoint, FOLDER_VARIABLE: str(folder / "node")}
 
-    def busy_share(work: str, runs: str, must: float, **variables: str) -> Row:
-        places = ["--store", _STORE, "--runs", f"s3://psg/{runs}"]
-        done = somnoray("run", spec, *places, "--json", env=environment | variables)
+    def busy_share(work: str, must: float, *options: str, size: str = "") -> Row:
+        places = ["--store", _STORE, "--runs", f"s3://psg/{digest(work)}"]
+        variables = environment | {SIZE_VARIABLE: size}
+        done = somnoray("run", spec, *places, *options, "--json", env=variables)
         (wall,) = map(float, re.findall(r"Trained for (\S+) s", done.stderr))
         times = Location.of(json.loads(done.stdout)["run"]) / "folds/0/pass-times.json"
         print(total_seconds(json.loads(times.read())), file=sys.stderr)
         busy = steps * STEP_SECONDS
         return Row(work, f"{wall:.1f} s", f"{busy:.1f} s, always busy", busy / wall, must)
 
-    cold = busy_share("Busy share, cache empty at the start", "cold", 0)
+    cold = busy_share("Busy share, cache empty at the start", 0)
     stamps = Location.of(f"{_STORE}/svuh-ucd/views").files().values()
     stored, read = sum(map(stamped_size, stamps)), gate.bytes_answered
-    yield busy_share("Busy share, cache warm", "warm", 0.9)
+    yield busy_share("Busy share, cache warm", 0.9)
+    yield busy_share("The same, with the sleep on top", 0, "--set=model.sleep_on_top=true")
     yield cold
-    yield busy_share("Busy share, no cache", "off", 0, **{SIZE_VARIABLE: "0"})
+    yield busy_share("Busy share, no cache", 0, size="0")
     work, baseline = "Read from S3 in ten passes", f"{stored / 1e6:.0f} MB of views"
     yield Row(work, f"{read / 1e6:.0f} MB", baseline, read / stored, 1.2, at_most=True)
 

@@ -72,9 +72,7 @@ def train(logs, job):
         yield train
 
 
-def test_a_warm_worker_trains_as_a_fresh_one_and_keeps_a_users_code_apart(
-    train, job, tmp_path
-):
+def test_a_warm_worker_trains_as_a_fresh_one_and_keeps_a_users_code_apart(train, job, tmp_path):
     def trained(name, seed):
         folder = replace(job.folder, root=job.folder.root / name)
         own = replace(job, folder=folder, spec=job.spec.changed(seed=seed))

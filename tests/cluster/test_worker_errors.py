@@ -5,7 +5,7 @@ import pytest
 
 from somnoray.cluster.trial_failure import Cause
 from somnoray.cluster.worker_errors import describe_failure
-from somnoray.common.user_code.tracebacks import UserCodeError, running
+from somnoray.common.user_code.tracebacks import CollectiveError, UserCodeError, running
 
 # As PyTorch words them.
 OUT_OF_MEMORY = "CUDA out of memory. Tried to allocate 2.00 GiB.\nSee the documentation."
@@ -29,6 +29,15 @@ def test_a_users_model_is_not_blamed_for_a_lost_peer_and_cuda_comes_first(text, 
     assert (failure.cause, failure.message[: len(start)]) == (cause, start)
     assert failure.traceback.startswith("Rank 3 on node gpu-7")
     assert text in failure.traceback
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"), [("CUDA error: misaligned address", Cause.ERROR), ("?", Cause.COLLECTIVE)]
+)
+def test_a_fault_of_a_ranks_own_gpu_keeps_its_rank_though_a_collective_reports_it(text, cause):
+    failure = describe_failure(CollectiveError(text), rank=0, node="gpu-7")
+    assert failure.cause is cause
+    assert text in failure.message
 
 
 def test_the_processes_that_drive_a_trial_import_no_pytorch():

@@ -10,7 +10,7 @@ from somnoray.data.store.view_reader import ViewReader
 from somnoray.experiments.runs.fold_job import FoldJob
 from somnoray.training import checkpoint_timer
 from somnoray.training.callbacks import TrainingCallback
-from support.experiments import InterruptAt, planned
+from support.experiments import InterruptAt, planned, trained
 from support.ranks import on_ranks
 
 # Adam would turn the rounding of a gradient that is zero into a whole step.
@@ -90,3 +90,13 @@ def train_slowly(workers, job):
 def test_an_idle_worker_outlasts_a_pass_that_is_longer_than_a_collective_may_wait(store, tmp_path):
     job = fold(store, tmp_path, {"training.phases": [PHASES[2] | {"passes": 1, "steps": 80}]})
     assert on_ranks(2, train_slowly, job, timeout=7) == ["finished"] * 2
+
+
+@pytest.mark.parametrize(("workers", "is_flagged"), [(1, False), (2, True)])
+def test_a_run_with_unshared_statistics_says_so(store, tmp_path, workers, is_flagged):
+    plan = planned(store, tmp_path, {"resources.workers": workers, "training.phases.0.passes": 1})
+    assert "earlier release" not in str(trained(plan).caveats)
+    plan.folder.fold(0).pass_times.delete()
+    result = trained(plan)
+    assert ("earlier release" in str(result.caveats)) == is_flagged
+    assert (b"earlier release" in plan.folder.report.read()) == is_flagged

@@ -56,8 +56,13 @@ AT_EVERY_STEP = {"resources.checkpoint_minutes": 1e-9}
 RANDOM_PART = """
 import random, numpy, torch
 
-def jitter(inputs):
-    return inputs + torch.randn_like(inputs) * random.random() * numpy.random.normal()
+class jitter:
+    def __init__(self):
+        self.scale = torch.rand(()) * random.random()
+
+    def __call__(self, inputs):
+        noise = torch.randn_like(inputs) * random.random() * numpy.random.normal()
+        return inputs + self.scale * noise
 """
 
 

@@ -7,7 +7,7 @@ import ray
 
 from somnoray.cluster import forwarded_variables, startup
 from somnoray.cluster.lone_worker import LoneWorker
-from somnoray.cluster.trial_failure import Cause, Failure
+from somnoray.cluster.trial_failure import Cause, Failure, without_secrets
 from somnoray.cluster.trial_messages import LogLine
 from somnoray.cluster.trial_run import TrialRun
 from somnoray.common.errors import SomnorayError, StorageError
@@ -55,11 +55,14 @@ def _attempt(run: TrialRun, lone_worker: LoneWorker) -> list[Failure]:
 
 def _save_tracebacks(run: TrialRun, failures: list[Failure]) -> str:
     """Returns the words that name the file, if one was written."""
-    if not failures[0].traceback:
+    first = failures[0]
+    if first.cause is Cause.MISTAKE and not first.traceback:
         return ""
-    tracebacks = "\n".join(failure.traceback for failure in failures if failure.traceback)
+    tracebacks = without_secrets("\n".join(filter(None, (each.traceback for each in failures))))
+    if not tracebacks:
+        return ""
     try:
         run.folder.error.write(tracebacks.encode())
     except StorageError:  # It must not hide the failure itself.
-        return f"\n{failures[0].traceback}"
+        return f"\n{tracebacks}"
     return f"\nThe traceback is in {run.folder.error}"

@@ -31,8 +31,11 @@ class TrialRunner:
 
     def __init__(self, trials: TrialQueue, resources: Resources, listener: TrialListener) -> None:
         self._trials, self._listener = trials, listener
-        nodes = possible_nodes(trials.remaining * resources.workers) or live_nodes()
-        self._at_once = trials_at_once(resources, trials.remaining, nodes)
+        asked = trials.resources or {resources}
+        most_workers = max(each.workers for each in asked)
+        nodes = possible_nodes(trials.remaining * most_workers) or live_nodes()
+        # As many as fit of the largest: a trial that queued behind others would give up in the end.
+        self._at_once = min(trials_at_once(each, trials.remaining, nodes) for each in asked)
         # Settled once: a node being replaced must not change the threads, or refuse a trial.
         self._placement = cache(partial(place_workers, at_once=self._at_once))
         self._messages = start_message_actor()

@@ -1,6 +1,5 @@
 """Turns what a worker raises into a `Failure` whose cause comes first."""
 
-import os
 import re
 import traceback
 from collections.abc import Iterator
@@ -9,19 +8,17 @@ from dataclasses import replace
 from ray.exceptions import RayError
 from torch.distributed import DistNetworkError, DistStoreError
 
-from somnoray.cluster.trial_failure import LOST_WORKER, Cause, Failure
+from somnoray.cluster.trial_failure import LOST_WORKER, Cause, Failure, without_secrets
 from somnoray.common.errors import SomnorayError, StorageError, first_line
 from somnoray.common.user_code.tracebacks import CollectiveError, UserCodeError
 
 _CUDA = re.compile(r"CUDA|cuDNN|CUBLAS|NCCL")
+_OWN_GPU_FAILED = re.compile(r"CUDA error|out of memory|ncclUnhandledCudaError")
 # Gloo raises a plain RuntimeError, and NCCL one class for its own faults and for a peer's.
 _PEER_IS_GONE = re.compile(
     r"gloo.*(Connection (closed|reset)|Broken pipe|Timed out)|ncclRemoteError|"
     r"NCCL communicator was aborted"
 )
-_SECRET_VARIABLE = re.compile(r"^AWS_(ACCESS_KEY_ID|ENDPOINT_URL)|SECRET|TOKEN$|API_KEY|PASSWORD")
-# Replacing a shorter value, such as a switch's "1", would garble the text.
-_MIN_SECRET_LENGTH = 6
 
 
 def describe_failure(error: Exception, rank: int, node: str) -> Failure:
@@ -29,14 +26,17 @@ def describe_failure(error: Exception, rank: int, node: str) -> Failure:
     is_plain_mistake = isinstance(error, SomnorayError) and not error.__cause__
     # Storage that fails would not take the traceback either.
     if is_plain_mistake or isinstance(error, StorageError):
-        return replace(failure, message=_without_secrets(failure.message))
+        return replace(failure, message=without_secrets(failure.message))
     whole = f"Rank {rank} on node {node}:\n{''.join(traceback.format_exception(error))}"
-    return Failure(failure.cause, _without_secrets(failure.message), _without_secrets(whole))
+    return Failure(failure.cause, without_secrets(failure.message), without_secrets(whole))
 
 
 def _classify(error: Exception, node: str) -> Failure:
     # A collective may fail inside a user's model, through no fault of that model.
     for link in _causes(error):
+        if isinstance(link, CollectiveError) and _OWN_GPU_FAILED.search(str(link)):
+            own = link.__cause__ or link  # A GPU reports a fault late, often in a collective.
+            return Failure(Cause.ERROR, f"{first_line(own)} It came from node {node}.")
         is_collective = isinstance(link, CollectiveError | DistNetworkError | DistStoreError)
         if is_collective or _PEER_IS_GONE.search(str(link)):
             return Failure(Cause.COLLECTIVE, f"{first_line(link)} It came from node {node}.")
@@ -56,10 +56,3 @@ def _causes(error: BaseException | None) -> Iterator[BaseException]:
         if not isinstance(error, SomnorayError):
             yield error
         error = error.__cause__
-
-
-def _without_secrets(text: str) -> str:
-    for name, value in os.environ.items():
-        if _SECRET_VARIABLE.search(name) and len(value) >= _MIN_SECRET_LENGTH:
-            text = text.replace(value, f"${name}")
-    return text

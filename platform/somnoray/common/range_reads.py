@@ -42,6 +42,10 @@ def read_range_into(file: Location, start: int, buffer: memoryview) -> bool:
     return len(content) == len(buffer)
 
 
+def are_signed_reads_failing() -> bool:
+    return _signed_reads.is_paused
+
+
 class _SignedReads:
     """Ranged GETs of presigned URLs, over connections that are kept open."""
 
@@ -52,8 +56,12 @@ class _SignedReads:
         self._signing = Lock()
         self._failures, self._paused_until = 0, 0.0
 
+    @property
+    def is_paused(self) -> bool:
+        return time.monotonic() < self._paused_until
+
     def read_into(self, file: Location, start: int, buffer: memoryview) -> bool:
-        if time.monotonic() < self._paused_until:
+        if self.is_paused:
             return False
         # The first try may meet a signature that has expired, or a connection that was closed.
         for afresh in (False, True):
@@ -70,6 +78,8 @@ class _SignedReads:
     def _url(self, file: Location, afresh: bool) -> SplitResult:
         if afresh or file not in self._urls:
             with self._signing:
+                if self.is_paused:  # In an outage, each thread would wait for the server in turn.
+                    raise ConnectionError("Signed reads have just been paused.")
                 signer = self._signer = self._signer or _new_signer(file)
                 url = urlsplit(signer.sign(file.path, _URL_SECONDS))
             if url.scheme in getproxies() and not proxy_bypass(url.netloc):
@@ -108,10 +118,12 @@ class _SignedReads:
 
 
 def _new_signer(file: Location) -> Any:
-    """Newer buckets refuse the default signature of a URL, and one made for another region."""
+    """Amazon's newer regions refuse a URL's default signature and host, and another region's."""
     config = file.filesystem.config_kwargs | {"signature_version": "s3v4"}
+    if is_amazon := ".amazonaws.com" in file.filesystem.s3.meta.endpoint_url:
+        config["s3"] = {"addressing_style": "virtual"} | config.get("s3", {})
     return fsspec.filesystem(
-        "s3", config_kwargs=config, cache_regions=True, skip_instance_cache=True
+        "s3", config_kwargs=config, cache_regions=is_amazon, skip_instance_cache=True
     )
 
 

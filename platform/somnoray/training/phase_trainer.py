@@ -33,6 +33,7 @@ from somnoray.training.prefetch import Prefetcher
 from somnoray.training.random_state import (
     python_and_numpy_state,
     seed_python_and_numpy,
+    seeded_apart,
     set_python_and_numpy_state,
 )
 from somnoray.training.resume import PassSoFar, TrainingState, take_snapshot
@@ -71,14 +72,21 @@ class PhaseTrainer:
     ) -> None:
         self._context, self._phase, self._state = context, phase, state
         self._model, self._workers, self._validation = context.model, context.workers, validation
-        self._loader = BatchLoader(training, phase, self._model, self._device, context.reader)
-        self._stepping = self._workers.first(phase.batch_size // phase.accumulate)
-        self._train_step = self._stepping and TrainStep(
-            self._model, phase, context.precision, self._stepping, self._loader.steps
-        )
+        self._stepping = self._workers.first(most := phase.batch_size // phase.accumulate)
+        if most < self._workers.size:
+            context.callback.on_message(
+                f"Warning: a batch of phase '{phase.name}' has work for only {most} of "
+                f"{self._workers.size} workers. The others only validate."
+            )
+        # A user's parts may draw as they are built, which happens again after a break.
+        with seeded_apart(self._device, context.seed, state.progress.phase):
+            self._loader = BatchLoader(training, phase, self._model, self._device, context.reader)
+            self._validation_loss = Loss(phase, self._workers)
+            self._train_step = self._stepping and TrainStep(
+                self._model, phase, context.precision, self._stepping, self._loader.steps
+            )
         if self._train_step and state.optimiser:
             self._train_step.load_state_dict(state.optimiser)
-        self._validation_loss = Loss(phase, self._workers)
         self._timer = CheckpointTimer(context.checkpoint_minutes, self._workers)
         self._writer, self._stopwatch = BackgroundWriter(), Stopwatch()
         self._first_pass, self._has_warned = len(state.seconds), False

@@ -1,6 +1,8 @@
 """The global random generators, as a checkpoint stores them."""
 
 import random
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -26,6 +28,18 @@ def seed_python_and_numpy(*entropy: int) -> None:
     seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
     random.seed(seed)
     np.random.seed(seed)
+
+
+@contextmanager
+def seeded_apart(device: torch.device, *entropy: int) -> Iterator[None]:
+    """What is drawn meanwhile depends only on `entropy`, and leaves PyTorch's generators alone."""
+    before = torch_state(device)
+    seed_python_and_numpy(*entropy)
+    torch.manual_seed(random.getrandbits(32))
+    try:
+        yield
+    finally:
+        set_torch_state(before, device)
 
 
 def python_and_numpy_state() -> dict[str, Any]:

@@ -42,7 +42,7 @@ class NodeCache:
 
     @classmethod
     def of_this_node(cls) -> Self:
-        parent = Path(os.getenv(FOLDER_VARIABLE) or tempfile.gettempdir()).expanduser()
+        parent = Path(os.getenv(FOLDER_VARIABLE) or _default_parent()).expanduser()
         if not (given := os.getenv(SIZE_VARIABLE)):
             return cls(parent)
         with suppress(ValueError):
@@ -121,6 +121,13 @@ class NodeCache:
                     name: int(size) for name, size in dict(json.loads(file.read_text())).items()
                 }
         return sizes
+
+
+def _default_parent() -> str:
+    """On many systems `/tmp` is memory, and `/var/tmp` a disk."""
+    if not os.getenv("TMPDIR") and os.access("/var/tmp", os.W_OK):
+        return "/var/tmp"
+    return tempfile.gettempdir()
 
 
 class Lease:

@@ -3,11 +3,13 @@
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from threading import Event, Lock, Thread
 
 from somnoray.common.digest import digest
+from somnoray.common.errors import first_line
 from somnoray.common.progress import print_status
+from somnoray.common.range_reads import are_signed_reads_failing
 from somnoray.data.store.node_cache import FOLDER_VARIABLE, SIZE_VARIABLE, Lease, NodeCache
 from somnoray.data.store.view_cache import CachedView, Inputs, Span
 from somnoray.data.store.view_copy import ViewCopy
@@ -18,6 +20,7 @@ Filler = Callable[[Sequence[ViewCopy]], Generator[object, None, None]]
 _REQUESTS_AT_ONCE = 64
 # Another job may have left room by then.
 _SECONDS_BETWEEN_LEASES = 60
+_SECONDS_BETWEEN_TURNS = 5
 
 
 class ViewReader:
@@ -111,19 +114,38 @@ class _KeptViews:
         return False
 
     def fill_ahead(self, filler: Filler) -> None:
-        # The readers fetch what this leaves, and report what is wrong with it.
-        with suppress(Exception), self._cache.filling(), closing(filler(self._missing())) as filled:
-            for _ in filled:
-                if self._closed.is_set() or not self._may_fetch:
-                    break
+        """Runs in a thread. The readers fetch what it leaves, and report any fault in that."""
+        while self._may_fetch and self._missing():
+            try:
+                with self._cache.filling():
+                    return self._fill(filler)
+            except TimeoutError:
+                self._closed.wait(_SECONDS_BETWEEN_TURNS)
+            except OSError:
+                return None
+
+    def _fill(self, filler: Filler) -> None:
+        try:
+            with closing(filler(self._missing())) as shards:
+                for _ in shards:
+                    if not self._may_fetch:
+                        break
+        except Exception as error:
+            if not self._closed.is_set():
+                self._warn(
+                    "Warning: the node's cache is not filled ahead, so the first passes are "
+                    f"slower. {first_line(error)}"
+                )
 
     def remedy_for_waiting(self) -> str | None:
         kept_bytes = sum(view.span().size_in_bytes for view in self._copies)
         if kept_bytes < self._total_bytes:
+            slow = " Presigned URLs fail here, as behind a proxy, which makes that slower still."
             return (
                 f"The node's cache has room for {kept_bytes / 1e9:.3g} of their "
                 f"{self._total_bytes / 1e9:.3g} GB, and the rest comes from the store in every "
                 f"pass: raise {SIZE_VARIABLE}, or point {FOLDER_VARIABLE} at a larger disk."
+                f"{slow if are_signed_reads_failing() else ''}"
             )
         if missing := self._missing():
             return (

@@ -3,8 +3,9 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import chain
 from typing import Any
+
+from torch.nn.modules.batchnorm import _BatchNorm
 
 from somnoray.common.user_code.user_part import code_of
 from somnoray.common.yaml_files import to_yaml
@@ -20,7 +21,7 @@ from somnoray.experiments.runs.run_plan import RunPlan
 from somnoray.experiments.runs.run_record import read_run_record
 from somnoray.experiments.spec.experiment_spec import Spec
 from somnoray.scoring.bundle import Bundle
-from somnoray.training.pass_times import total_seconds
+from somnoray.training.pass_times import Seconds, total_seconds
 
 
 def report_run(plan: RunPlan) -> RunResult:
@@ -39,13 +40,16 @@ def report_run(plan: RunPlan) -> RunResult:
     if spec.split.ensemble:
         _save_ensemble(plan, folds, metrics)
         bundle = folder.ensemble
-    folder.metrics.write_json({"caveats": plan.caveats, **summary})
+    pass_times = [seconds for fold in folds for seconds in _pass_times(fold)]
+    late_caveats = _caveats_of_early_releases(plan) if None in pass_times else ()
+    caveats = (*plan.caveats, *late_caveats)
+    record["caveats"] = [*record["caveats"], *late_caveats]
+    folder.metrics.write_json({"caveats": caveats, **summary})
     histories = [json.loads(fold.history.read()) for fold in folds]
-    timed = [json.loads(fold.pass_times.read()) for fold in folds if fold.pass_times.exists()]
-    seconds = total_seconds(chain.from_iterable(timed))
+    seconds = total_seconds(pass_times)
     page = render_run_report(record, to_yaml(spec), summary, histories, nights, seconds)
     folder.report.write(page.encode())
-    return RunResult(folder.root.uri, bundle.uri, folder.report.uri, metrics, plan.caveats)
+    return RunResult(folder.root.uri, bundle.uri, folder.report.uri, metrics, caveats)
 
 
 def predictions_of(folders: Sequence[ResultFolder]) -> list[NightPrediction]:
@@ -67,6 +71,22 @@ def summarise_results(
         "arousals": summarise_arousals(_arousals(folders)),
         "explanations": summarise_explanations(add_sums(sums)),
     }
+
+
+def _pass_times(fold: FoldFolder) -> list[Seconds | None]:
+    """None stands for passes of an early release, which timed none."""
+    return json.loads(fold.pass_times.read()) if fold.pass_times.exists() else [None]
+
+
+def _caveats_of_early_releases(plan: RunPlan) -> tuple[str, ...]:
+    experiment = plan.experiment
+    has_batch_norm = any(isinstance(part, _BatchNorm) for part in experiment.skeleton.modules())
+    if experiment.spec.resources.workers == 1 or not has_batch_norm:
+        return ()
+    return (
+        "An earlier release trained all or part of this run, with batch statistics from each "
+        "worker's own windows, which makes a worse model. Move its folder away to train it anew.",
+    )
 
 
 def _after(phase: str, folds: Sequence[FoldFolder]) -> list[NightPrediction]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from somnoray.experiments.runs.run_folder import FoldFolder
 from somnoray.experiments.runs.run_plan import RunPlan
+from somnoray.experiments.spec.resources import Resources
 from somnoray.training.callbacks import PassRecord
 
 
@@ -39,6 +40,11 @@ class TrialQueue:
     @property
     def remaining(self) -> int:
         return len(self._waiting)
+
+    @property
+    def resources(self) -> set[Resources]:
+        """What the waiting trials ask for, as far as they are known yet."""
+        return {trial.plan.experiment.spec.resources for trial in self._waiting}
 
     def take(self) -> Trial | None:
         return self._waiting.pop(0) if self._waiting else None
