@@ -231,6 +231,7 @@ def test_trials_stop_early_and_leave_their_worker_to_the_next(logs, store, tmp_p
     assert [json.loads(line)["pass"] for line in results] == [1, 2, 3]
 
 
+@pytest.mark.long
 def test_two_workers_stay_identical_and_resume_to_the_same_weights(train, store, tmp_path):
     class KeepingEveryRank(FoldJob):
         def _test(self, model, folder, workers, read):
