@@ -1,13 +1,10 @@
 """Whether a cluster has GPUs to reserve, and whether PyTorch can use one that is reserved."""
 
-import math
-from collections.abc import Sequence
-
 import ray
 from ray._private.state import available_resources_per_node
 
 from somnoray.cluster.startup import node_name
-from somnoray.cluster.trial_resources import Node, live_nodes, possible_nodes
+from somnoray.cluster.trial_resources import live_nodes, possible_nodes, workers_that_fit
 from somnoray.common.errors import SomnorayError, first_line
 from somnoray.common.progress import print_status
 
@@ -43,7 +40,8 @@ def require_gpus(gpu_share: float, processes: int = 1) -> None:
 
     If they must wait for other work or for the autoscaler, it says so.
     """
-    room = max(_room(nodes, gpu_share) for nodes in (live_nodes(), possible_nodes(processes)))
+    clusters = (live_nodes(), possible_nodes(processes))
+    room = max(workers_that_fit(nodes, 1, gpu_share) for nodes in clusters)
     if not room:
         raise SomnorayError(
             "A GPU was asked for, but this cluster has none on a node with a CPU. Leave the option "
@@ -63,8 +61,3 @@ def has_free_gpu(gpu_share: float) -> bool:
         free.get("GPU", 0) >= gpu_share and free.get("CPU", 0) >= 1
         for free in available_resources_per_node().values()
     )
-
-
-def _room(nodes: Sequence[Node], gpu_share: float) -> int:
-    """A share cannot span two GPUs."""
-    return sum(min(node.cpus, node.gpus * math.floor(1 / gpu_share)) for node in nodes)

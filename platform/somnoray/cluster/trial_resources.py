@@ -86,10 +86,14 @@ def fit_cpus_per_worker(resources: Resources, nodes: Sequence[Node], trials: int
     """As many as were asked for, or else as fit. None if the nodes cannot hold so many trials."""
     asked, workers = resources.cpus_per_worker, resources.workers * trials
     for cpus in [asked] if asked else range(_DEFAULT_MAX_CPUS[bool(resources.gpu)], 0, -1):
-        places = sum(_workers_on(node, cpus, resources.gpu) for node in nodes)
+        places = workers_that_fit(nodes, cpus, resources.gpu)
         if places >= workers and sum(node.cpus for node in nodes) > cpus * workers:
             return cpus
     return None
+
+
+def workers_that_fit(nodes: Sequence[Node], cpus: int, gpu: float) -> int:
+    return sum(_workers_on(node, cpus, gpu) for node in nodes)
 
 
 def _workers_on(node: Node, cpus: int, gpu: float) -> int:
