@@ -122,7 +122,9 @@ def _with_stand_in(folder: Path, gate: Gate) -> Iterator[Row]:
     stamps = Location.of(f"{_STORE}/svuh-ucd/views").files().values()
     stored, read = sum(map(stamped_size, stamps)), gate.bytes_answered
     yield busy_share("Busy share, cache warm", 0.9)
-    yield busy_share("The same, with the sleep on top", 0, "--set=model.sleep_on_top=true")
+    on_top, one_thread = "--set=model.sleep_on_top=true", "--set=resources.cpus_per_worker=1"
+    yield busy_share("The same, with the sleep on top", 0, on_top)
+    yield busy_share("The same, with the sleep on top and one thread", 0, on_top, one_thread)
     yield cold
     yield busy_share("Busy share, no cache", 0, size="0")
     work, baseline = "Read from S3 in ten passes", f"{stored / 1e6:.0f} MB of views"

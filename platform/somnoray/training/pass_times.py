@@ -56,5 +56,6 @@ def waiting_share(seconds: Seconds) -> float:
     return seconds["waiting"] / (sum(seconds.values()) or 1)
 
 
-def mostly_waits(seconds: Seconds) -> bool:
-    return waiting_share(seconds) > 0.5 and seconds["waiting"] >= SECONDS_WORTH_A_WARNING
+def mostly_waits(seconds: Seconds, however_short: bool = False) -> bool:
+    is_long = however_short or seconds["waiting"] >= SECONDS_WORTH_A_WARNING
+    return is_long and waiting_share(seconds) > 0.5

@@ -18,16 +18,11 @@ from somnoray.training.checkpoint_timer import CheckpointTimer
 from somnoray.training.checkpoints import Checkpoints
 from somnoray.training.data_loader import BatchLoader, BatchStream, PassStart
 from somnoray.training.distributed import WorkerGroup
+from somnoray.training.feed_watch import FeedWatch
 from somnoray.training.labelled_nights import LabelledNight
 from somnoray.training.losses import Loss
 from somnoray.training.night_loader import LoadedNight, load_nights
-from somnoray.training.pass_times import (
-    Seconds,
-    Stopwatch,
-    mostly_waits,
-    total_seconds,
-    waiting_share,
-)
+from somnoray.training.pass_times import Stopwatch
 from somnoray.training.phases import Phase
 from somnoray.training.prefetch import Prefetcher
 from somnoray.training.random_state import (
@@ -89,7 +84,7 @@ class PhaseTrainer:
             self._train_step.load_state_dict(state.optimiser)
         self._timer = CheckpointTimer(context.checkpoint_minutes, self._workers)
         self._writer, self._stopwatch = BackgroundWriter(), Stopwatch()
-        self._first_pass, self._has_warned = len(state.seconds), False
+        self._feed_watch = FeedWatch(self._workers, context.reader, context.callback)
 
     def train(self) -> None:
         """Makes passes until the phase is finished, and returns when the last is saved."""
@@ -196,17 +191,21 @@ class PhaseTrainer:
             rank_state = python_and_numpy_state() | {"augmentations": batches.generator}
             rank_state["buffers"] = [buffer.cpu() for buffer in self._unshared_buffers()]
             so_far.ranks = self._workers.all_gather(rank_state)
-            so_far.seconds = self._seconds_of_slowest_feed()
+            so_far.seconds = self._feed_watch.slowest(self._stopwatch)
             self._writer.submit(self._snapshot_to_write(so_far))
 
     def _finish_pass(self, record: PassRecord) -> None:
         with self._stopwatch.timing("saving"):
             self._writer.wait()
-            seconds, saving_before = self._seconds_of_slowest_feed(), self._saving_seconds()
+            seconds, saving_before = (
+                self._feed_watch.slowest(self._stopwatch),
+                self._saving_seconds(),
+            )
             self._state.history.append(record)
             self._state.seconds.append(seconds)
             write = self._snapshot_to_write(None)
             seconds["saving"] = round(seconds["saving"] + self._saving_seconds() - saving_before, 4)
+        self._feed_watch.add_pass(seconds)
 
         def write_and_report() -> None:
             write()
@@ -222,20 +221,3 @@ class PhaseTrainer:
         self._state.optimiser = self._train_step.state_dict() if self._train_step else None
         snapshot = take_snapshot(self._state, so_far, self._model, self._workers)
         return partial(self._context.checkpoints.save, snapshot) if snapshot else lambda: None
-
-    def _seconds_of_slowest_feed(self) -> Seconds:
-        """The times of the worker that waited longest, since all the others wait for it."""
-        rank_seconds = self._stopwatch.seconds()
-        remedy = None
-        if waiting_share(rank_seconds) > 0.5 and not self._has_warned:
-            remedy = self._context.reader.remedy_for_waiting()
-        gathered = self._workers.all_gather((rank_seconds, remedy))
-        seconds, remedy = max(gathered, key=lambda pair: pair[0]["waiting"])
-        total = total_seconds([*self._state.seconds[self._first_pass :], seconds])
-        if remedy and mostly_waits(total):
-            self._has_warned = True
-            self._context.callback.on_message(
-                f"Warning: the workers spend {waiting_share(total):.0%} of their time waiting for "
-                f"views. {remedy}"
-            )
-        return seconds
