@@ -32,7 +32,7 @@ ROWS = (
     ("S4Sleep at stride one", "Each window from scratch", 10, networks.s4sleep),
     ("PSG pages", "matplotlib, figure reused", 5, images.pages),
     ("Scalograms", "PyWavelets", 3, images.scalograms),
-    ("Ingest and waveform view, 200 nights", "A serial MNE script", 4, pipelines.ingest),
+    ("Ingest and waveform view, 200 nights", "A serial MNE script", None, pipelines.ingest),
     ("Serve, starter model", "Two processes with `Scorer`", 0.7, service.starter),
     ("Serve, U-Time", "Two processes with `Scorer`", 0.7, service.utime),
 )

@@ -62,7 +62,7 @@ def ingest(folder: Path) -> Times:
         np.save(folder / "stages.npy", np.int8(stages))
 
     each = statistics.median(seconds(with_mne) for _ in range(_TIMED_WITH_MNE))
-    times = Times(seconds(with_ray), each * _NIGHTS)
+    times = Times(seconds(with_ray), each * _NIGHTS, "Ours stores all 12 channels")
     shutil.rmtree(folder / "store")
     return times
 

@@ -51,9 +51,8 @@ class TestWithAnUnusableGpu:
         assert re.search(UNUSABLE, failed.stderr)
 
     def test_evaluate_tries_it_by_default_and_ends_as_on_cpus(self, cluster, commands, tmp_path):
-        assert re.search(
-            f"Warning: {UNUSABLE}", somnoray(*commands["evaluate"], env=cluster).stderr
-        )
+        log = somnoray(*commands["evaluate"], env=cluster).stderr
+        assert re.search(f"Warning: .*{UNUSABLE}.* the CPUs take over", log)
         on_cpus = [*commands["evaluate"], "--gpu-share=0", "--runs", tmp_path / "other"]
         results = [somnoray_json(*words, env=cluster) for words in (commands["evaluate"], on_cpus)]
         assert results[0]["metrics"] == results[1]["metrics"]
