@@ -197,10 +197,8 @@ class PhaseTrainer:
     def _finish_pass(self, record: PassRecord) -> None:
         with self._stopwatch.timing("saving"):
             self._writer.wait()
-            seconds, saving_before = (
-                self._feed_watch.slowest(self._stopwatch),
-                self._saving_seconds(),
-            )
+            seconds = self._feed_watch.slowest(self._stopwatch)
+            saving_before = self._saving_seconds()
             self._state.history.append(record)
             self._state.seconds.append(seconds)
             write = self._snapshot_to_write(None)
